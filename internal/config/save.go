@@ -12,6 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/tidemark-backup/tidemark/internal/owner"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
@@ -93,7 +94,7 @@ func replaceFile(path, text string) error {
 	if info, err := os.Stat(path); err == nil {
 		// At worst it stays private.
 		_ = file.Chmod(info.Mode().Perm())
-		keepOwner(file, info)
+		owner.Inherit(file, info)
 	}
 	_, err = file.WriteString(text)
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
