@@ -4,15 +4,19 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
@@ -77,7 +81,7 @@ func (p *Passage) Blob() string { return p.URL.Path[strings.LastIndex(p.URL.Path
 
 // Apply has the server carry the request out, and throws its answer away.
 // Refuse or Drop has to follow.
-func (p *Passage) Apply() { p.proxy.ServeHTTP(httptest.NewRecorder(), p.Request) }
+func (p *Passage) Apply() { p.Fetch() }
 
 // Refuse answers with one of S3's errors.
 func (p *Passage) Refuse(status int, code string) {
@@ -92,15 +96,74 @@ func (p *Passage) Drop() { panic(http.ErrAbortHandler) }
 
 // BreakOff sends half of the server's answer, and then drops the connection.
 func (p *Passage) BreakOff() {
+	whole := p.Fetch()
+	whole.Body = whole.Body[:len(whole.Body)/2]
+	p.send(whole)
+	p.Drop()
+}
+
+// Reply is an answer to a request.
+type Reply struct {
+	Status int
+	Header http.Header
+	Body   []byte
+}
+
+// Fetch has the server carry the request out, and returns its answer. The hook
+// has to end the request.
+func (p *Passage) Fetch() Reply {
 	whole := httptest.NewRecorder()
 	p.proxy.ServeHTTP(whole, p.Request)
-	for name, values := range whole.Header() {
-		p.reply.Header()[name] = values
+	return Reply{whole.Code, whole.Header(), whole.Body.Bytes()}
+}
+
+// Answer ends the request with a reply, whose Content-Length it makes fit.
+func (p *Passage) Answer(r Reply) {
+	_, _ = io.Copy(io.Discard, p.Body) // A client that has gone needs no answer.
+	if p.Method != http.MethodHead || r.Header.Get("Content-Length") == "" {
+		r.Header = maps.Collect(maps.All(r.Header))
+		r.Header.Set("Content-Length", strconv.Itoa(len(r.Body)))
 	}
-	p.reply.WriteHeader(whole.Code)
-	_, _ = p.reply.Write(whole.Body.Bytes()[:whole.Body.Len()/2])
+	p.send(r)
+}
+
+func (p *Passage) send(r Reply) {
+	p.ended = true
+	maps.Copy(p.reply.Header(), r.Header)
+	p.reply.WriteHeader(r.Status)
+	_, _ = p.reply.Write(r.Body)
 	_ = http.NewResponseController(p.reply).Flush()
-	p.Drop()
+}
+
+// Hang takes the request in and never answers. It returns when the client has gone.
+func (p *Passage) Hang() {
+	p.ended = true
+	_, _ = io.Copy(io.Discard, p.Body)
+	<-p.Context().Done()
+}
+
+// Trickle sends the server's answer with a pause before each byte of its body.
+func (p *Passage) Trickle(pause time.Duration) {
+	whole := p.Fetch()
+	p.send(Reply{Status: whole.Status, Header: whole.Header})
+	for i := range whole.Body {
+		select {
+		case <-time.After(pause):
+		case <-p.Context().Done():
+			return
+		}
+		_, _ = p.reply.Write(whole.Body[i : i+1])
+		_ = http.NewResponseController(p.reply).Flush()
+	}
+}
+
+// Ignore passes the request on without a header, as if the server did not know
+// it. The signature covered the header, so the request is signed again.
+func (p *Passage) Ignore(header string) error {
+	p.Header.Del(header)
+	p.Header.Del("Authorization")
+	keys := aws.Credentials{AccessKeyID: AccessKey, SecretAccessKey: SecretKey}
+	return v4.NewSigner().SignHTTP(p.Context(), keys, p.Request, p.Header.Get("X-Amz-Content-Sha256"), "s3", "us-east-1", time.Now())
 }
 
 // Objects returns the size of each object under a location's prefix, by key.

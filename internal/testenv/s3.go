@@ -1,7 +1,7 @@
 package testenv
 
 import (
-	"fmt"
+	"errors"
 	"net"
 	"net/http"
 	"os"
@@ -41,7 +41,7 @@ func UseS3Keys() {
 	}
 }
 
-// S3 is a running MinIO server.
+// S3 is a running server, MinIO or SeaweedFS.
 type S3 struct {
 	// Endpoint is its host and port.
 	Endpoint string
@@ -49,45 +49,66 @@ type S3 struct {
 	Client *s3.Client
 }
 
-// StartS3 starts a server with no buckets.
+// StartS3 starts MinIO with no buckets.
 func StartS3(t testing.TB) *S3 {
 	t.Helper()
 	minio := Program(t, "minio")
-	endpoint := freeAddress(t)
+	endpoint := "127.0.0.1:" + freePorts(t, 1)[0]
 	home := t.TempDir()
 	server := exec.Command(minio, "server", "--quiet", "--address", endpoint, t.TempDir())
 	server.Env = []string{
 		"HOME=" + home, "MINIO_ROOT_USER=" + AccessKey, "MINIO_ROOT_PASSWORD=" + SecretKey,
 		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off",
 	}
+	s := serveS3(t, server, endpoint)
+	awaitServer(t, func() error {
+		reply, err := http.Get("http://" + endpoint + "/minio/health/cluster")
+		if err != nil {
+			return err
+		}
+		defer reply.Body.Close()
+		if reply.StatusCode != http.StatusOK {
+			return errors.New(reply.Status)
+		}
+		return nil
+	})
+	return s
+}
+
+func awaitServer(t testing.TB, ready func() error) {
+	t.Helper()
+	deadline := time.Now().Add(2 * time.Minute)
+	for err := ready(); err != nil; err = ready() {
+		if time.Now().After(deadline) {
+			t.Fatalf("the S3 server did not come up: %v", err)
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+}
+
+// serveS3 runs a server until the end of the test.
+func serveS3(t testing.TB, server *exec.Cmd, endpoint string) *S3 {
+	t.Helper()
 	Check(t, server.Start())
 	t.Cleanup(func() {
 		_ = server.Process.Kill()
 		_ = server.Wait() // It reports the kill.
 	})
-
-	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		reply, err := http.Get("http://" + endpoint + "/minio/health/cluster")
-		if err == nil {
-			if reply.Body.Close(); reply.StatusCode == http.StatusOK {
-				break
-			}
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("the S3 server did not come up: %v", err)
-		}
-	}
 	return &S3{Endpoint: endpoint, Client: s3.New(s3.Options{
 		Region: "us-east-1", BaseEndpoint: aws.String("http://" + endpoint), UsePathStyle: true,
 		Credentials: credentials.NewStaticCredentialsProvider(AccessKey, SecretKey, ""),
 	})}
 }
 
-func freeAddress(t testing.TB) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
-	defer listener.Close()
-	return fmt.Sprint(listener.Addr())
+// freePorts returns different ports that are free on loopback.
+func freePorts(t testing.TB, count int) (ports []string) {
+	for range count {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		Check(t, err)
+		defer listener.Close()
+		ports = append(ports, strings.TrimPrefix(listener.Addr().String(), "127.0.0.1:"))
+	}
+	return ports
 }
 
 // Bucket creates a bucket, with object lock and versions if locking is set.
