@@ -4,140 +4,178 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
-	"runtime"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/kopia/kopia/repo/blob"
-	"github.com/kopia/kopia/repo/blob/filesystem"
+	"github.com/kopia/kopia/repo/blob/sharded"
+	"github.com/kopia/kopia/repo/format"
+
+	"github.com/tidemark-backup/tidemark/internal/owner"
 )
 
-// diskStorage adds what kopia's filesystem storage leaves out: it syncs a file
-// but not the directory, so a power cut could keep an index and lose its pack.
-type diskStorage struct {
-	shardedStorage
-	root string
-	// linked has the directories whose own entries are known to be durable.
-	linked sync.Map
-}
+const (
+	blobSuffix  = sharded.CompleteBlobSuffix
+	keyFileName = format.KopiaRepositoryBlobID + blobSuffix
+)
 
-type shardedStorage interface {
-	blob.Storage
-	GetShardedPathAndFilePath(ctx context.Context, id blob.ID) (dir, file string, err error)
+// diskStorage keeps blobs in a directory, laid out as kopia's filesystem storage
+// does. That one lists in no order, cannot refuse to overwrite, and takes an
+// unmounted disk for an empty repository.
+type diskStorage struct {
+	backend
+	root   string
+	layout layout
+	// landmark names a file that the root is known to have. A mount point that
+	// has lost its disk is still a directory, but lacks this file.
+	landmark string
+	// owner is set when root works in another user's repository.
+	owner fs.FileInfo
+	// linked has the folders whose own entries are known to be durable.
+	linked sync.Map
+	// link is os.Root.Link, which some file systems lack.
+	link func(folder *os.Root, from, to string) error
 }
 
 func openDirectory(ctx context.Context, path string, create bool) (blob.Storage, error) {
-	if create {
-		if err := makeDurableDir(path); err != nil {
-			return nil, fmt.Errorf("create the repository's directory: %w", err)
-		}
-	} else if _, err := os.Stat(path + "/kopia.repository.f"); errors.Is(err, fs.ErrNotExist) {
-		// Checked here because kopia leaves a file in any directory that it reads.
-		return nil, fmt.Errorf("%s: %w\ncheck the path and that its disk is mounted, or create a repository with `tidemark repo init`", path, ErrNoRepo)
-	} else if err != nil {
-		return nil, fmt.Errorf("open the repository: %w", err)
-	}
-	// kopia's default is this layout only on creation, and it then relies on a
-	// file that names it.
-	options := &filesystem.Options{Path: path}
-	options.DirectoryShards = []int{1, 3}
-	st, err := filesystem.New(ctx, options, create)
-	if err != nil {
+	d := &diskStorage{root: filepath.Clean(path), link: (*os.Root).Link}
+	if err := onDisk(ctx, func(call *diskCall) error { return d.open(call, create) }); err != nil {
 		return nil, err
 	}
-	sharded, ok := st.(shardedStorage)
-	if !ok {
-		return nil, fmt.Errorf("kopia opened the directory as %T", st)
-	}
-	return &diskStorage{shardedStorage: sharded, root: filepath.Clean(path)}, nil
+	return d, nil
 }
 
-func makeDurableDir(path string) error {
-	parent := filepath.Dir(path)
-	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) || parent == path {
-		return os.MkdirAll(path, 0o700)
+func (d *diskStorage) open(call *diskCall, create bool) error {
+	if create {
+		if err := makeDurableDir(d.root); err != nil {
+			return fmt.Errorf("create the repository's directory: %w", err)
+		}
 	}
-	if err := makeDurableDir(parent); err != nil {
-		return err
+	key, err := os.Stat(d.path(keyFileName))
+	switch {
+	case err == nil:
+		d.landmark = keyFileName
+	case !errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("open the repository: %w", err)
+	case !create:
+		return fmt.Errorf("%s: %w\ncheck the path and that its disk is mounted, or create a repository with `tidemark repo init`", d.root, ErrNoRepo)
+	default:
+		d.landmark = sharded.ParametersFile
 	}
-	if err := os.MkdirAll(path, 0o700); err != nil {
-		return err
+	root, err := os.Stat(d.root)
+	if err != nil {
+		return fmt.Errorf("open the repository: %w", err)
 	}
-	return syncDir(parent)
+	// The directory itself may be root's, as a mount point that anyone can write to is.
+	if owner.IsAnotherUser(root) {
+		d.owner = root
+	} else if key != nil && owner.IsAnotherUser(key) {
+		d.owner = key
+	}
+	return d.loadLayout(call)
 }
 
-func (d *diskStorage) PutBlob(ctx context.Context, id blob.ID, data blob.Bytes, opts blob.PutOptions) error {
-	// A session's marker means nothing once its process is gone.
-	if err := d.shardedStorage.PutBlob(ctx, id, data, opts); err != nil || isSession(id) {
+func (d *diskStorage) DisplayName() string { return d.root }
+
+// path takes a name below the root, with slashes.
+func (d *diskStorage) path(name string) string {
+	return filepath.Join(d.root, filepath.FromSlash(name))
+}
+
+// checkMounted has to pass before a missing file means anything. Its error does
+// not match fs.ErrNotExist.
+func (d *diskStorage) checkMounted() error {
+	_, err := os.Stat(d.path(d.landmark))
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("the repository in %s has gone, or its file %s has\ncheck that its disk is mounted, then run the command again", d.root, d.landmark)
+	}
+	return err
+}
+
+// checkMissing is for a file or folder that was not found. It returns an error
+// if the reason is a disk that has gone, under the root or behind a link.
+func (d *diskStorage) checkMissing(name string) error {
+	for path := d.path(name); len(path) > len(d.root); path = filepath.Dir(path) {
+		if info, err := os.Lstat(path); err == nil && info.Mode()&fs.ModeSymlink != 0 {
+			if _, err := os.Stat(path); err != nil {
+				return fmt.Errorf("the link %s leads nowhere\ncheck that the disk behind it is mounted, then run the command again", path)
+			}
+		}
+	}
+	return d.checkMounted()
+}
+
+// notFound turns the error for a blob's file into blob.ErrBlobNotFound, if that is what it means.
+func (d *diskStorage) notFound(name string, err error) error {
+	if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	dir, _, err := d.GetShardedPathAndFilePath(ctx, id)
+	if err := d.checkMissing(name); err != nil {
+		return err
+	}
+	return blob.ErrBlobNotFound
+}
+
+func notAFile(path string) error {
+	return fmt.Errorf("%s is not a regular file\nmove it out of the repository, then run the command again", path)
+}
+
+// openRegular does not wait for a writer if it meets a named pipe.
+func openRegular(path string) (file *os.File, size int64, err error) {
+	file, err = os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, 0, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = notAFile(path)
+	}
+	if err != nil {
+		return nil, 0, errors.Join(err, file.Close())
+	}
+	return file, info.Size(), nil
+}
+
+func (d *diskStorage) GetBlob(ctx context.Context, id blob.ID, offset, length int64, out blob.OutputBuffer) error {
+	wanted, err := newByteRange(offset, length)
 	if err != nil {
 		return err
 	}
-	dir = filepath.Clean(dir)
-	if err := syncDir(dir); err != nil {
-		return err
-	}
-	for ; dir != d.root && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
-		if _, known := d.linked.Load(dir); !known {
-			if err := syncDir(filepath.Dir(dir)); err != nil {
-				return err
-			}
-			d.linked.Store(dir, true)
+	name := d.layout.fileOf(id)
+	return onDisk(ctx, func(call *diskCall) error {
+		if err := call.whileAwaited(out.Reset); err != nil {
+			return err
 		}
-	}
-	return nil
-}
-
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" {
-		return nil
-	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	// Some network filesystems cannot sync a directory, and need not.
-	if err := dir.Sync(); err != nil && !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
-	}
-	return nil
-}
-
-func diskFull(err error) bool {
-	// ERROR_HANDLE_DISK_FULL and ERROR_DISK_FULL.
-	if runtime.GOOS == "windows" && (errors.Is(err, syscall.Errno(39)) || errors.Is(err, syscall.Errno(112))) {
-		return true
-	}
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-}
-
-// The files that a process leaves when it is killed in the middle of a write.
-var (
-	unfinishedBlob  = regexp.MustCompile(`\.f\.tmp\.[0-9a-f]{16}$`)
-	unfinishedCache = regexp.MustCompile(`^tidemark-open-\d+\.json$|^tmp\d+$|\.f\.tmp\.[0-9a-f]{16}$`)
-)
-
-// sweepUnfinished removes such files once they have an age, and returns their size.
-// It goes by the system's clock, which dated them, and not by the repository's:
-// removing a file that is still being written fails its backup.
-// One that stays costs only its space, so errors are not reported.
-func sweepUnfinished(root string, name *regexp.Regexp, age time.Duration) (freed int64) {
-	before := time.Now().Add(-age)
-	_ = fs.WalkDir(os.DirFS(root), ".", func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && name.MatchString(entry.Name()) {
-			if info, err := entry.Info(); err == nil && info.ModTime().Before(before) && os.Remove(filepath.Join(root, path)) == nil {
-				freed += info.Size()
-			}
+		file, size, err := openRegular(d.path(name))
+		if err != nil {
+			return d.notFound(name, err)
 		}
-		return nil
+		defer file.Close()
+		length, err := wanted.within(size)
+		if err != nil {
+			return err
+		}
+		copied, err := copyBlob(awaitedWriter{call, out}, io.NewSectionReader(file, wanted.offset, length))
+		if err == nil && copied != length {
+			return passingFault{fmt.Errorf("%s ends before the size that it has\n%s", file.Name(), checkDisk)}
+		}
+		return err
 	})
-	return freed
+}
+
+func (d *diskStorage) GetMetadata(ctx context.Context, id blob.ID) (blob.Metadata, error) {
+	name := d.layout.fileOf(id)
+	return fromDisk(ctx, func(*diskCall) (blob.Metadata, error) {
+		info, err := os.Stat(d.path(name))
+		if err != nil {
+			return blob.Metadata{}, d.notFound(name, err)
+		} else if !info.Mode().IsRegular() {
+			return blob.Metadata{}, notAFile(d.path(name))
+		}
+		return blob.Metadata{BlobID: id, Length: info.Size(), Timestamp: info.ModTime()}, nil
+	})
 }

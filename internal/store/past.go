@@ -2,12 +2,15 @@ package store
 
 import (
 	"context"
+	"encoding/xml"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/format"
 )
@@ -43,27 +46,26 @@ func openPast(ctx context.Context, at Location) (blob.Storage, error) {
 }
 
 func (p *pastStorage) load(ctx context.Context, moment time.Time) error {
-	blobID := func(key *string) blob.ID { return blob.ID(strings.TrimPrefix(aws.ToString(key), p.prefix)) }
 	deleted := map[blob.ID]time.Time{}
-	pages := s3.NewListObjectVersionsPaginator(p.client, &s3.ListObjectVersionsInput{
-		Bucket: &p.location.Bucket, Prefix: &p.prefix, Delimiter: aws.String("/"),
-	})
-	for pageCtx := impatient(ctx); pages.HasMorePages(); pageCtx = ctx {
-		page, err := pages.NextPage(ctx, patience(pageCtx))
+	l := p.newListing("")
+	for pageCtx := impatient(ctx); !l.done; pageCtx = ctx {
+		var written, markers []version
+		err := withRetries(pageCtx, func() (err error) {
+			written, markers, err = l.nextVersions(ctx)
+			return err
+		})
 		if err != nil {
-			return p.explain(err)
+			return err
 		}
 		// A key's versions come newest first, which settles equal times.
-		for _, v := range page.Versions {
-			id, written := blobID(v.Key), aws.ToTime(v.LastModified)
-			if !written.After(moment) && written.After(p.versions[id].Timestamp) {
-				p.versions[id] = version{blob.Metadata{BlobID: id, Length: aws.ToInt64(v.Size), Timestamp: written}, v.VersionId}
+		for _, v := range written {
+			if !v.Timestamp.After(moment) && v.Timestamp.After(p.versions[v.BlobID].Timestamp) {
+				p.versions[v.BlobID] = v
 			}
 		}
-		for _, marker := range page.DeleteMarkers {
-			id, when := blobID(marker.Key), aws.ToTime(marker.LastModified)
-			if !when.After(moment) && when.After(deleted[id]) {
-				deleted[id] = when
+		for _, marker := range markers {
+			if !marker.Timestamp.After(moment) && marker.Timestamp.After(deleted[marker.BlobID]) {
+				deleted[marker.BlobID] = marker.Timestamp
 			}
 		}
 	}
@@ -75,12 +77,60 @@ func (p *pastStorage) load(ctx context.Context, moment time.Time) error {
 	return nil
 }
 
+type versionsPage struct {
+	XMLName xml.Name `xml:"ListVersionsResult"`
+	pageHeader
+	NextKeyMarker       string
+	NextVersionIDMarker string      `xml:"NextVersionIdMarker"`
+	Versions            []pageEntry `xml:"Version"`
+	DeleteMarkers       []pageEntry `xml:"DeleteMarker"`
+}
+
+func (l *s3Listing) nextVersions(ctx context.Context) (written, markers []version, err error) {
+	var reply documentTaker
+	_, err = l.bucket.client.ListObjectVersions(ctx, &s3.ListObjectVersionsInput{
+		Bucket: &l.bucket.location.Bucket, Prefix: &l.prefix, Delimiter: aws.String("/"), EncodingType: types.EncodingTypeUrl,
+		MaxKeys: aws.Int32(limitsOf(ctx).pageSize), KeyMarker: unlessEmpty(l.next.marker), VersionIdMarker: unlessEmpty(l.next.version),
+	}, oneAttempt, reply.install)
+	if err != nil {
+		return nil, nil, l.explain(err)
+	}
+	var page versionsPage
+	if xml.Unmarshal(reply.document, &page) != nil {
+		return nil, nil, errNoListing
+	}
+	// A delete marker has no size.
+	for i := range page.DeleteMarkers {
+		page.DeleteMarkers[i].Size = new(int64)
+	}
+	written, err = l.blobsOf(page.pageHeader, page.Versions)
+	if err != nil {
+		return nil, nil, err
+	}
+	markers, err = l.blobsOf(page.pageHeader, page.DeleteMarkers)
+	if err != nil {
+		return nil, nil, err
+	}
+	// The versions of one name may go on from the page before.
+	last := l.last
+	for _, v := range slices.Concat(written, markers) {
+		if v.BlobID < l.last {
+			return nil, nil, errBackwards
+		}
+		last = max(last, v.BlobID)
+	}
+	next := pagePosition{l.decode(page.pageHeader, page.NextKeyMarker), page.NextVersionIDMarker}
+	entries := len(page.Versions) + len(page.DeleteMarkers) + len(page.CommonPrefixes)
+	return written, markers, l.advance(ctx, page.pageHeader, next, last, entries)
+}
+
 func (p *pastStorage) GetBlob(ctx context.Context, id blob.ID, offset, length int64, out blob.OutputBuffer) error {
 	v, ok := p.versions[id]
 	if !ok {
 		return blob.ErrBlobNotFound
 	}
-	if out.Reset(); length == 0 {
+	out.Reset()
+	if length == 0 {
 		return nil
 	}
 	return p.getVersion(ctx, id, v.id, offset, length, out)
@@ -94,14 +144,14 @@ func (p *pastStorage) GetMetadata(_ context.Context, id blob.ID) (blob.Metadata,
 }
 
 func (p *pastStorage) ListBlobs(_ context.Context, prefix blob.ID, visit func(blob.Metadata) error) error {
+	var blobs []blob.Metadata
 	for id, v := range p.versions {
 		if strings.HasPrefix(string(id), string(prefix)) {
-			if err := visit(v.Metadata); err != nil {
-				return err
-			}
+			blobs = append(blobs, v.Metadata)
 		}
 	}
-	return nil
+	slices.SortFunc(blobs, compareBlobs)
+	return visitAll(blobs, visit)
 }
 
 func (*pastStorage) PutBlob(context.Context, blob.ID, blob.Bytes, blob.PutOptions) error {

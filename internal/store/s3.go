@@ -1,24 +1,28 @@
 package store
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
-	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	awsmiddleware "github.com/aws/aws-sdk-go-v2/aws/middleware"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/aws/smithy-go/middleware"
 	"github.com/kopia/kopia/repo/blob"
 )
 
 // s3Storage is kopia's storage on the AWS SDK, whose credential chain has
 // profiles, single sign-on, web identity and refresh. The objects are laid out
 // as kopia's own S3 storage expects.
+//
+// Each exported method retries. The methods that they call make one attempt.
 type s3Storage struct {
-	blob.DefaultProviderImplementation
+	backend
 	client   *s3.Client
 	location Location
 	prefix   string
@@ -26,9 +30,7 @@ type s3Storage struct {
 	lock func() types.ObjectLockRetention
 }
 
-// bodyAttempts is how often a download that breaks off is started. The SDK
-// retries only up to the response's headers.
-const bodyAttempts = 6
+func (s *s3Storage) DisplayName() string { return s.location.String() }
 
 func (s *s3Storage) key(id blob.ID) *string { return aws.String(s.prefix + string(id)) }
 
@@ -36,113 +38,126 @@ func (s *s3Storage) GetBlob(ctx context.Context, id blob.ID, offset, length int6
 	return s.getVersion(ctx, id, nil, offset, length, out)
 }
 
+// getVersion retries too. A nil version is the current one.
 func (s *s3Storage) getVersion(ctx context.Context, id blob.ID, version *string, offset, length int64, out blob.OutputBuffer) error {
-	out.Reset()
-	if length == 0 {
-		_, err := s.GetMetadata(ctx, id)
+	wanted, err := newByteRange(offset, length)
+	if err != nil {
 		return err
 	}
-	in := &s3.GetObjectInput{Bucket: &s.location.Bucket, Key: s.key(id), VersionId: version}
-	if length > 0 {
-		in.Range = aws.String(fmt.Sprintf("bytes=%d-%d", offset, offset+length-1))
-	}
-	for attempt := 1; ; attempt++ {
-		reply, err := s.client.GetObject(ctx, in, patience(ctx))
-		if err != nil {
-			return s.explain(err)
-		}
-		_, err = io.Copy(out, reply.Body)
-		if err = errors.Join(err, reply.Body.Close()); err == nil {
-			return blob.EnsureLengthExactly(out.Length(), length)
-		}
-		if attempt == bodyAttempts || ctx.Err() != nil {
-			return s.explain(err)
-		}
+	return withRetries(ctx, func() error {
 		out.Reset()
-	}
+		if length == 0 {
+			_, err := s.stat(ctx, id, version)
+			return err
+		}
+		return s.download(ctx, id, version, wanted, out)
+	})
 }
 
-func (s *s3Storage) GetMetadata(ctx context.Context, id blob.ID) (blob.Metadata, error) {
-	reply, err := s.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: &s.location.Bucket, Key: s.key(id)})
-	if err != nil {
-		return blob.Metadata{}, s.explain(err)
+// requestRange names a range even for a whole blob, because the reply then states
+// the blob's size, which a proxy that shortens the body does not correct.
+func (s *s3Storage) requestRange(ctx context.Context, id blob.ID, version *string, wanted byteRange) (*s3.GetObjectOutput, error) {
+	header := "bytes=0-"
+	if wanted.length > 0 {
+		header = fmt.Sprintf("bytes=%d-%d", wanted.offset, wanted.offset+wanted.length-1)
 	}
-	return blob.Metadata{BlobID: id, Length: aws.ToInt64(reply.ContentLength), Timestamp: aws.ToTime(reply.LastModified)}, nil
+	return s.client.GetObject(ctx, &s3.GetObjectInput{Bucket: &s.location.Bucket, Key: s.key(id), VersionId: version, Range: &header}, oneAttempt)
 }
 
-func (s *s3Storage) PutBlob(ctx context.Context, id blob.ID, data blob.Bytes, opts blob.PutOptions) error {
-	switch {
-	case !opts.SetModTime.IsZero():
-		return blob.ErrSetTimeUnsupported
-	case opts.DoNotRecreate, opts.HasRetentionOptions():
-		return blob.ErrUnsupportedPutBlobOption
-	}
-	digest, err := contentMD5(data)
-	if err != nil {
-		return err
-	}
-	body := data.Reader()
-	defer body.Close()
-	in := &s3.PutObjectInput{
-		Bucket:        &s.location.Bucket,
-		Key:           s.key(id),
-		Body:          body,
-		ContentLength: aws.Int64(int64(data.Length())),
-		ContentMD5:    &digest,
-	}
-	if s.lock != nil && needsLock(id) {
-		retention := s.lock()
-		in.ObjectLockMode, in.ObjectLockRetainUntilDate = types.ObjectLockMode(retention.Mode), retention.RetainUntilDate
-	}
-	if _, err = s.client.PutObject(ctx, in, unsignedPayload); err != nil {
+func (s *s3Storage) download(ctx context.Context, id blob.ID, version *string, wanted byteRange, out io.Writer) error {
+	reply, err := s.requestRange(ctx, id, version, wanted)
+	if statusOf(err) == http.StatusRequestedRangeNotSatisfiable {
+		return s.checkRefusedRange(ctx, id, version, wanted)
+	} else if err != nil {
 		return s.explain(err)
 	}
-	if opts.GetModTime != nil {
-		var stored blob.Metadata
-		stored, err = s.GetMetadata(ctx, id)
-		*opts.GetModTime = stored.Timestamp
-	}
-	return err
-}
+	defer reply.Body.Close()
 
-func (s *s3Storage) DeleteBlob(ctx context.Context, id blob.ID) error {
-	_, err := s.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &s.location.Bucket, Key: s.key(id)})
-	if err = s.explain(err); errors.Is(err, blob.ErrBlobNotFound) {
-		return nil
-	}
-	return err
-}
-
-func (s *s3Storage) ListBlobs(ctx context.Context, prefix blob.ID, visit func(blob.Metadata) error) error {
-	// The delimiter hides repositories that live under a longer prefix.
-	pages := s3.NewListObjectsV2Paginator(s.client, &s3.ListObjectsV2Input{
-		Bucket: &s.location.Bucket, Prefix: s.key(prefix), Delimiter: aws.String("/"),
-	})
-	for pages.HasMorePages() {
-		page, err := pages.NextPage(ctx)
+	var first, last, size int64
+	if _, err := fmt.Sscanf(aws.ToString(reply.ContentRange), "bytes %d-%d/%d", &first, &last, &size); err != nil {
+		// Either the server ignores ranges, or this is not the blob at all.
+		stored, err := s.stat(ctx, id, version)
 		if err != nil {
-			return s.explain(err)
+			return err
+		} else if !fromS3(reply.ETag, reply.ContentType, reply.ResultMetadata) {
+			return badReplyf("a page came instead of %s", id)
 		}
-		for _, object := range page.Contents {
-			id := strings.TrimPrefix(aws.ToString(object.Key), s.prefix)
-			if id == "" {
-				continue
-			}
-			err := visit(blob.Metadata{
-				BlobID:    blob.ID(id),
-				Length:    aws.ToInt64(object.Size),
-				Timestamp: aws.ToTime(object.LastModified).Truncate(time.Second),
-			})
-			if err != nil {
-				return err
-			}
-		}
+		first, last, size = 0, stored.Length-1, stored.Length
+	}
+	length, err := wanted.within(size)
+	if err != nil {
+		return s.checkRefusedRange(ctx, id, version, wanted)
+	}
+	if first > wanted.offset || last+1 < wanted.offset+length {
+		return badReplyf("another part of %s came than was asked for", id)
+	}
+	return copyPart(out, reply.Body, wanted.offset-first, length, last+1-first)
+}
+
+// checkRefusedRange asks for the blob's size before a range counts as invalid.
+// S3 also refuses the whole of an empty blob, which is no error.
+func (s *s3Storage) checkRefusedRange(ctx context.Context, id blob.ID, version *string, wanted byteRange) error {
+	stored, err := s.stat(ctx, id, version)
+	if err != nil {
+		return err
+	}
+	length, err := wanted.within(stored.Length)
+	if length > 0 {
+		return badReplyf("a part of %s was refused although it exists", id)
+	}
+	return err
+}
+
+// copyPart copies some bytes from the middle of a body, which has to have total bytes.
+func copyPart(out io.Writer, body io.Reader, skip, length, total int64) error {
+	before, errBefore := io.Copy(io.Discard, io.LimitReader(body, skip))
+	copied, errCopy := io.Copy(out, io.LimitReader(body, length))
+	after, errAfter := io.Copy(io.Discard, io.LimitReader(body, total-skip-length+1))
+	if err := cmp.Or(errBefore, errCopy, errAfter); err != nil {
+		return err
+	}
+	if before+copied+after != total {
+		return badReplyf("the reply does not have the %d bytes that it should", total)
 	}
 	return nil
 }
 
-func (s *s3Storage) ConnectionInfo() blob.ConnectionInfo {
-	return blob.ConnectionInfo{Type: lentStorage, Config: loan{}}
+// fromS3 tells a reply about an object from a web server's page, which may have
+// an ETag too.
+func fromS3(etag, contentType *string, reply middleware.Metadata) bool {
+	requestID, _ := awsmiddleware.GetRequestIDMetadata(reply)
+	return requestID != "" || aws.ToString(etag) != "" && !strings.HasPrefix(aws.ToString(contentType), "text/html")
 }
 
-func (s *s3Storage) DisplayName() string { return s.location.String() }
+func (s *s3Storage) GetMetadata(ctx context.Context, id blob.ID) (stored blob.Metadata, err error) {
+	err = withRetries(ctx, func() error {
+		stored, err = s.stat(ctx, id, nil)
+		return err
+	})
+	return stored, err
+}
+
+func (s *s3Storage) stat(ctx context.Context, id blob.ID, version *string) (blob.Metadata, error) {
+	reply, err := s.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: &s.location.Bucket, Key: s.key(id), VersionId: version}, oneAttempt)
+	switch {
+	case err != nil && (mayPass(err) || statusOf(err) == 0):
+		return blob.Metadata{}, s.explain(err)
+	case err != nil:
+		return blob.Metadata{}, s.whyRefused(ctx, id, version)
+	case reply.ContentLength == nil || reply.LastModified == nil || !fromS3(reply.ETag, reply.ContentType, reply.ResultMetadata):
+		return blob.Metadata{}, badReplyf("the reply does not describe %s", id)
+	}
+	return blob.Metadata{BlobID: id, Length: *reply.ContentLength, Timestamp: *reply.LastModified}, nil
+}
+
+// whyRefused asks again with GET. The refusal of a HEAD has no body, so a missing
+// blob, a missing bucket and a gateway's 404 all look alike.
+func (s *s3Storage) whyRefused(ctx context.Context, id blob.ID, version *string) error {
+	reply, err := s.requestRange(ctx, id, version, byteRange{0, 1})
+	if err == nil {
+		defer reply.Body.Close()
+	} else if statusOf(err) != http.StatusRequestedRangeNotSatisfiable {
+		return s.explain(err)
+	}
+	return badReplyf("%s can be read, but a request for its size was refused", id)
+}
