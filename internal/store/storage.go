@@ -129,7 +129,7 @@ func (g *guardedStorage) GetBlob(ctx context.Context, id blob.ID, offset, length
 	}
 	held, _ := ctx.Value(heldPackKey{}).(*heldPack)
 	if held == nil || held.id != id || length < 0 {
-		return g.Storage.GetBlob(ctx, id, offset, length, out)
+		return markUnknown(g.Storage.GetBlob(ctx, id, offset, length, out))
 	}
 	if offset+length > int64(held.data.Len()) {
 		return blob.ErrInvalidRange
@@ -153,7 +153,7 @@ func (g *guardedStorage) holding(ctx context.Context, pack blob.Metadata) (conte
 	held.data.Grow(int(min(pack.Length, maxHeldPack)) + bytes.MinRead)
 	if err := g.Storage.GetBlob(ctx, pack.BlobID, 0, -1, &held.data); err != nil {
 		// Reading content by content then tells which of them are affected.
-		if err = readError(ctx, ObjectID(pack.BlobID), err); errors.Is(err, ErrDamaged) {
+		if err = readError(ctx, ObjectID(pack.BlobID), markUnknown(err)); errors.Is(err, ErrDamaged) {
 			return ctx, nil
 		}
 		return nil, err
@@ -238,6 +238,14 @@ func (w *listingWatch) Value(key any) any {
 type unreachable struct{ error }
 
 func (u unreachable) Unwrap() error { return u.error }
+
+// markUnknown marks every error of a back end that is no evidence of damage.
+func markUnknown(err error) error {
+	if err == nil || errors.Is(err, blob.ErrBlobNotFound) || errors.Is(err, blob.ErrInvalidRange) {
+		return err
+	}
+	return unreachable{err}
+}
 
 // ErrDamaged marks stored data that is missing or does not read as written.
 var ErrDamaged = errors.New("the repository is damaged")
