@@ -7,13 +7,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/gofrs/flock"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -81,10 +77,14 @@ func (e *Engine) Backup(ctx context.Context, jobs []Job, opts BackupOptions) ([]
 	opts.CheckpointEvery = cmp.Or(opts.CheckpointEvery, DefaultCheckpointEvery)
 	opts.Progress = cmp.Or(opts.Progress, new(Progress))
 
+	if err := e.repo.Require(ctx, store.Write); err != nil {
+		return nil, err
+	}
 	histories, err := e.histories(ctx, jobs)
 	if err != nil {
 		return nil, err
 	}
+	defer e.repo.Announce(ctx)()
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	commits := e.startCommitter(ctx, cancel, opts)
@@ -165,23 +165,11 @@ func fullIsDue(job Job, last, now time.Time, every time.Duration) bool {
 	return !last.Add(offset).Truncate(every).Equal(now.Add(offset).Truncate(every))
 }
 
-// lock keeps a second process on this machine from repeating the work. The
-// operating system releases it when a process dies. Safety does not depend on it.
+// lock keeps a second process on this machine from repeating the work.
 func (e *Engine) lock(job Job) (unlock func(), err error) {
-	if e.repo.CacheDir() == "" {
-		return func() {}, nil
-	}
-	dir := filepath.Join(e.repo.CacheDir(), "locks")
-	file := flock.New(filepath.Join(dir, fmt.Sprintf("%016x", job.Hash())))
-	var held bool
-	if err = os.MkdirAll(dir, 0o700); err == nil {
-		held, err = file.TryLock()
-	}
-	if err != nil {
-		return nil, fmt.Errorf("write to the cache: %w", err)
-	}
-	if !held {
+	unlock, ok := e.repo.TryLock(fmt.Sprintf("%016x", job.Hash()))
+	if !ok {
 		return nil, errors.New("another tidemark on this machine is backing it up, so this one stands down")
 	}
-	return func() { _ = file.Unlock() }, nil
+	return unlock, nil
 }

@@ -63,24 +63,49 @@ func sameName(record *store.Record, name string) bool {
 	return address && strings.EqualFold(record.Resource, strings.TrimSuffix(name, "/"))
 }
 
-// Match returns the records of the backups that q selects, oldest first.
-func (q Query) Match(catalog *store.Catalog) []store.Record {
+func (q Query) names(record *store.Record) bool {
+	return slices.ContainsFunc(q.Resources, func(name string) bool { return sameName(record, name) })
+}
+
+// namedResources returns those that had one of q's names in any backup.
+func (q Query) namedResources(catalog *store.Catalog) map[Resource]bool {
 	resources := map[Resource]bool{}
 	if len(q.Resources) > 0 {
 		catalog.Records(store.Backup, func(r *store.Record) bool {
-			if slices.ContainsFunc(q.Resources, func(name string) bool { return sameName(r, name) }) {
+			if q.names(r) {
 				resources[ResourceOf(r)] = true
 			}
 			return false
 		})
 	}
-	id := strings.ToLower(q.ID)
-	return catalog.Records(store.Backup, func(r *store.Record) bool {
-		return (q.Source == "" || r.Source == q.Source) &&
-			strings.HasPrefix(r.ID, id) &&
-			(len(q.Resources) == 0 || resources[ResourceOf(r)]) &&
-			(q.At.IsZero() || !r.Time.After(q.At))
-	})
+	return resources
+}
+
+func (q Query) selects(r *store.Record, named map[Resource]bool) bool {
+	return (q.Source == "" || r.Source == q.Source) &&
+		(q.ID == "" || strings.HasPrefix(r.ID, strings.ToLower(q.ID))) &&
+		(len(q.Resources) == 0 || named[ResourceOf(r)]) &&
+		(q.At.IsZero() || !r.Time.After(q.At))
+}
+
+// Match returns the records of the backups that q selects, oldest first.
+func (q Query) Match(catalog *store.Catalog) []store.Record {
+	named := q.namedResources(catalog)
+	return catalog.Records(store.Backup, func(r *store.Record) bool { return q.selects(r, named) })
+}
+
+// checkOne refuses to take the newest of q's matches where q could mean another.
+func (q Query) checkOne(records []store.Record) error {
+	newest := records[len(records)-1]
+	for _, other := range records[:len(records)-1] {
+		switch {
+		case q.ID != "":
+			return fmt.Errorf("%d backups begin with %q, such as %s and %s\ngive more of the id", len(records), q.ID, other.ID, newest.ID)
+		case len(q.Resources) > 0 && other.Source != newest.Source:
+			return fmt.Errorf("%s has both %s and %s backups\n%w, as in `%s`", newest.Resource, other.Source, newest.Source, ErrWhichSource, newest.Source)
+		}
+	}
+	return nil
 }
 
 // List returns the backups that q selects, oldest first. If some records cannot
@@ -121,16 +146,10 @@ func (e *Engine) Pick(ctx context.Context, q Query) (Saved, error) {
 	if len(records) == 0 {
 		return Saved{}, q.explainNone(catalog)
 	}
-	newest := records[len(records)-1]
-	for _, other := range records[:len(records)-1] {
-		switch {
-		case q.ID != "":
-			return Saved{}, fmt.Errorf("%d backups begin with %q, such as %s and %s\ngive more of the id", len(records), q.ID, other.ID, newest.ID)
-		case len(q.Resources) > 0 && other.Source != newest.Source:
-			return Saved{}, fmt.Errorf("%s has both %s and %s backups\n%w, as in `%s`", newest.Resource, other.Source, newest.Source, ErrWhichSource, newest.Source)
-		}
+	if err := q.checkOne(records); err != nil {
+		return Saved{}, err
 	}
-	saved, err := Decode(newest)
+	saved, err := Decode(records[len(records)-1])
 	picked := []Saved{saved}
 	settle(catalog, picked)
 	return picked[0], err
@@ -161,18 +180,4 @@ func (e *Engine) Open(ctx context.Context, saved Saved) (*tree.Tree, error) {
 		return nil, fmt.Errorf("open backup %s: %w", saved.ID, err)
 	}
 	return t, nil
-}
-
-// Delete removes backups, all or none. Maintenance frees their space later.
-func (e *Engine) Delete(ctx context.Context, backups ...Saved) error {
-	catalog, err := e.repo.Catalog(ctx)
-	if err != nil {
-		return err
-	}
-	records, deleted := make([]store.Record, len(backups)), map[string]bool{}
-	for i, saved := range backups {
-		records[i], deleted[saved.ID] = saved.Record, true
-	}
-	clearances := catalog.Records(Cleared, func(r *store.Record) bool { return deleted[clearedBackup(r)] })
-	return e.repo.Commit(ctx, nil, append(records, clearances...))
 }

@@ -179,7 +179,7 @@ func (r *run) acceptItem(ctx context.Context, b *batch, item *source.Item, was *
 		node.Object, node.Size, node.Note = d.earlier.Object, d.earlier.Size, d.earlier.Note
 		return r.put(b.folder, node, was)
 	}
-	if saved, ok := r.journal.find(item.Entry); ok && r.engine.repo.Indexed(ctx, saved.Object) {
+	if saved, ok := r.journal.find(item.Entry); ok && r.writer.Reuse(ctx, saved.Object) {
 		node.Object, node.Size = saved.Object, saved.Length
 		r.count(func(s *backup.Stats) { s.Resumed++ })
 		return r.put(b.folder, node, was)
@@ -202,7 +202,7 @@ func (r *run) acceptItem(ctx context.Context, b *batch, item *source.Item, was *
 func (r *run) earlier(ctx context.Context, id string, was *tree.Located) *tree.Node {
 	if r.donor != nil {
 		// Whatever keeps the donor from giving the item, it is fetched instead.
-		if was, _ = r.donor.Item(ctx, id); was != nil && !r.engine.repo.Indexed(ctx, was.Object) {
+		if was, _ = r.donor.Item(ctx, id); was != nil && !r.writer.Reuse(ctx, was.Object) {
 			return nil
 		}
 	}

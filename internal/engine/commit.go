@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -19,8 +20,6 @@ const (
 	// maxStoredProblems keeps the Backup model small.
 	maxStoredProblems = 20
 )
-
-var errBaseGone = errors.New("the backup or checkpoint that this run built on was deleted meanwhile\nrun the backup again")
 
 // committer saves the checkpoints and the finished backups of all resources
 // together. Each commit adds an index blob that every later run has to read, so
@@ -114,13 +113,7 @@ func (c *committer) commit(ctx context.Context) {
 }
 
 func (c *committer) save(ctx context.Context, active, ended []*run) error {
-	if err := c.confirmBases(ctx, ended); err != nil {
-		return err
-	}
-	var (
-		add    []store.Addition
-		remove []store.Record
-	)
+	var add []store.Addition
 	for _, r := range ended {
 		if r.err != nil {
 			active = append(active, r)
@@ -131,7 +124,6 @@ func (c *committer) save(ctx context.Context, active, ended []*run) error {
 			return err
 		}
 		add = append(add, model)
-		remove = append(append(remove, r.checkpoints()...), r.history.damage...)
 	}
 	for _, r := range active {
 		checkpoint, err := r.checkpoint(ctx)
@@ -141,45 +133,14 @@ func (c *committer) save(ctx context.Context, active, ended []*run) error {
 		add = append(add, checkpoint...)
 	}
 	// Without records there may still be chunks of a large item to make durable.
-	return c.engine.repo.Commit(ctx, add, remove)
-}
-
-func (r *run) checkpoints() []store.Record {
-	return slices.Concat(r.history.checkpoints, r.journal.saved)
-}
-
-// confirmBases fails each finished run that shares content with a snapshot
-// which has been deleted since: the collector may have taken that content.
-func (c *committer) confirmBases(ctx context.Context, ended []*run) error {
-	relied := map[*run][]store.Record{}
-	missing := map[string]bool{}
+	err := c.engine.repo.Commit(ctx, add, nil)
+	refused, onlySome := errors.AsType[store.Refused](err)
+	if !onlySome {
+		return err
+	}
 	for _, r := range ended {
-		if r.err != nil {
-			continue
-		}
-		if relied[r] = r.checkpoints(); r.history.base != nil {
-			relied[r] = append(relied[r], *r.history.base)
-		}
-		for _, record := range relied[r] {
-			missing[record.Snapshot] = true
-		}
-	}
-	if len(missing) == 0 {
-		return nil
-	}
-	if err := c.engine.repo.Refresh(ctx); err != nil {
-		return err
-	}
-	catalog, err := c.engine.repo.Catalog(ctx)
-	if err != nil {
-		return err
-	}
-	for _, snapshot := range catalog.Records(store.Snapshot, func(s *store.Record) bool { return missing[s.ID] }) {
-		delete(missing, snapshot.ID)
-	}
-	for r, records := range relied {
-		if slices.ContainsFunc(records, func(record store.Record) bool { return missing[record.Snapshot] }) {
-			r.err = errBaseGone
+		if why := refused[r.result.ID]; why != nil {
+			r.err = fmt.Errorf("%w\nrun the backup again; if this comes back, run `tidemark repo verify`", why)
 		}
 	}
 	return nil
@@ -196,5 +157,12 @@ func (r *run) model() (store.Addition, error) {
 	stored.Warnings = stored.Warnings[:min(len(stored.Warnings), maxStoredProblems)]
 	var err error
 	record.Data, err = json.Marshal(stored)
-	return store.Addition{Record: record, Totals: stored.Stats.Totals}, err
+	addition := store.Addition{
+		Record: record, Totals: stored.Stats.Totals, Writer: r.writer,
+		Replaces: slices.Concat(r.history.checkpoints, r.journal.saved, r.history.damage),
+	}
+	if r.previous != nil {
+		addition.Base = &r.previous.Record
+	}
+	return addition, err
 }

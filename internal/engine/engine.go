@@ -9,6 +9,7 @@ package engine
 import (
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
@@ -17,6 +18,9 @@ import (
 type Engine struct {
 	repo *store.Repo
 	log  *slog.Logger
+	// UndeleteFor is how long a backup that this engine deletes can be undeleted.
+	// It may be changed before the first use.
+	UndeleteFor time.Duration
 }
 
 // New returns an engine for an open repository. log may be nil.
@@ -24,7 +28,7 @@ func New(repo *store.Repo, log *slog.Logger) *Engine {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	return &Engine{repo: repo, log: log}
+	return &Engine{repo: repo, log: log, UndeleteFor: DefaultUndeleteFor}
 }
 
 // Repo is the repository that the engine works on.

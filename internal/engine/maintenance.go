@@ -14,7 +14,13 @@ func (e *Engine) Maintain(ctx context.Context) (store.Maintenance, error) {
 	return e.repo.Maintain(ctx)
 }
 
-// MaintainNow frees space at once. No other process may be using the repository.
+// PlanMaintenance returns what Maintain, or with now MaintainNow, would do.
+func (e *Engine) PlanMaintenance(ctx context.Context, now bool) (store.Plan, error) {
+	return e.repo.PlanMaintenance(ctx, now)
+}
+
+// MaintainNow frees space at once, and deleted backups can then no longer be
+// undeleted. It returns store.ErrInUse while another process is writing.
 func (e *Engine) MaintainNow(ctx context.Context) (store.Maintenance, error) {
 	return e.repo.MaintainNow(ctx)
 }

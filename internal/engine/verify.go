@@ -24,7 +24,8 @@ type VerifyOptions struct {
 	Backup string
 	// ReadPercent of the stored data is read back, from 0 to 100.
 	ReadPercent float64
-	// Repair has later backups store again what is lost. It covers all backups.
+	// Repair rebuilds the index, and has later backups store again what is lost.
+	// It covers all backups.
 	Repair bool
 	// Progress counts backups in Queued and Done.
 	Progress *Progress
@@ -45,6 +46,9 @@ type VerifySummary struct {
 	// verifications read them whatever their sample, so damage is not forgotten.
 	Files    []store.DamagedFile `json:"damagedFiles"`
 	Repaired bool                `json:"repaired"`
+	// Vanished are gone although nobody deleted them. After a repair, these are
+	// the ones that it could not bring back and has given up.
+	Vanished []store.Brief `json:"vanished"`
 }
 
 // Verification is the result of Verify.
@@ -54,6 +58,10 @@ type Verification struct {
 	// Records has a message for each batch of records that cannot be read. The
 	// backups that it described are lost.
 	Records []string `json:"damagedRecords"`
+	// Index has a message for each sign that the index is not whole.
+	Index []string `json:"damagedIndex"`
+	// Rebuilt is set if a repair has mended the index.
+	Rebuilt *store.Rebuilt `json:"rebuiltIndex,omitempty"`
 }
 
 // AffectedBackup is a backup with damage.
@@ -102,7 +110,7 @@ func (e *Engine) Verify(ctx context.Context, opts VerifyOptions) (Verification, 
 	if opts.Progress == nil {
 		opts.Progress = new(Progress)
 	}
-	if e.repo.CacheDir() == "" {
+	if !e.repo.Cached() {
 		return e.verify(ctx, opts)
 	}
 	direct, err := e.repo.Uncached(ctx)
@@ -118,24 +126,30 @@ func (e *Engine) Verify(ctx context.Context, opts VerifyOptions) (Verification, 
 }
 
 func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, error) {
-	v := Verification{Affected: []AffectedBackup{}, Records: []string{}}
-	v.Started, v.ReadPercent = e.repo.Now(), opts.ReadPercent
+	v := Verification{Affected: []AffectedBackup{}, Records: []string{}, Index: []string{}}
+	v.Started, v.ReadPercent, v.Vanished = e.repo.Now(), opts.ReadPercent, []store.Brief{}
+	if opts.Repair {
+		rebuilt, err := e.repo.RebuildIndex(ctx)
+		if err != nil {
+			return v, err
+		}
+		if rebuilt.Entries+len(rebuilt.Replaced) > 0 {
+			v.Rebuilt = &rebuilt
+		}
+	}
 	checker, err := e.startCheck(ctx, opts)
 	if err != nil {
 		return v, err
 	}
-	catalog, err := e.repo.Catalog(ctx)
-	if err != nil {
-		return v, err
-	}
+	catalog := checker.Catalog()
 	records := catalog.Records(store.Backup, func(r *store.Record) bool { return opts.Backup == "" || r.ID == opts.Backup })
 	if v.Backups = len(records); v.Backups == 0 && opts.Backup != "" {
 		return v, fmt.Errorf("%w with the id %q", ErrNoBackup, opts.Backup)
 	}
 	if opts.Backup == "" {
-		for _, err := range catalog.Damaged {
-			v.Records = append(v.Records, store.Problem(err))
-		}
+		losses := checker.Losses()
+		v.Records, v.Index = append(v.Records, losses.Records...), append(v.Index, losses.Index...)
+		v.Vanished = append(v.Vanished, losses.Vanished...)
 	}
 	affected, err := newAudit(e.repo, checker).backups(ctx, records, pinnedSnapshots(catalog), opts.Progress)
 	if err != nil {
@@ -147,8 +161,9 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, 
 		}
 	}
 	v.Files, v.ReadBytes, v.DamagedBackups = checker.Damaged(), checker.BytesRead(), len(v.Affected)
-	v.Repaired = opts.Repair && len(v.Affected)+len(v.Records)+len(v.Files) > 0
-	v.OK = len(v.Affected)+len(v.Records) == 0 && (len(v.Files) == 0 || v.Repaired)
+	harm := len(v.Affected) + len(v.Records) + len(v.Index) + len(v.Vanished)
+	v.Repaired = opts.Repair && (harm+len(v.Files) > 0 || v.Rebuilt != nil)
+	v.OK = harm == 0 && (len(v.Files) == 0 || v.Repaired)
 	v.Finished = e.repo.Now()
 
 	if v.Repaired {
@@ -168,9 +183,6 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, 
 
 // startCheck checks the packs, and leaves the trees to an audit.
 func (e *Engine) startCheck(ctx context.Context, opts VerifyOptions) (*store.Checker, error) {
-	if err := e.repo.Refresh(ctx); err != nil {
-		return nil, err
-	}
 	// Lost details hide those below them, which a repair has to find too.
 	check := store.CheckOptions{Percent: opts.ReadPercent, Metadata: opts.Repair}
 	if last, err := e.LastVerification(ctx); last != nil {
@@ -184,10 +196,7 @@ func (e *Engine) startCheck(ctx context.Context, opts VerifyOptions) (*store.Che
 	if err != nil || opts.Backup != "" {
 		return checker, err
 	}
-	if err := checker.Scan(ctx); err != nil {
-		return nil, err
-	}
-	return checker, checker.Records(ctx)
+	return checker, checker.Scan(ctx)
 }
 
 // backups checks each resource's backups in order, so that what they share is

@@ -40,7 +40,7 @@ type backend struct {
 
 // ConnectionInfo holds no secret, since kopia is handed the storage already open.
 func (backend) ConnectionInfo() blob.ConnectionInfo {
-	return blob.ConnectionInfo{Type: lentStorage, Config: loan{}}
+	return blob.ConnectionInfo{Type: identity}
 }
 
 // errTryAgain matches a fault that may pass by itself.

@@ -1,11 +1,7 @@
 package store
 
 import (
-	"crypto/cipher"
 	"encoding/binary"
-	"errors"
-	"os"
-	"path/filepath"
 	"time"
 	"unsafe"
 
@@ -16,14 +12,13 @@ import (
 
 // Large batches of records are kept in the cache already parsed, and encrypted
 // like all else there. Any trouble with the cache just means parsing again.
-const minCachedBatch = 8 << 10
+const (
+	minCachedBatch = 8 << 10
+	maxCachedBatch = 1 << 30
+)
 
 // batchLayout changes with the encoding below, which retires older files.
-const batchLayout = 1
-
-func (r *Repo) batchDir() string { return filepath.Join(r.cacheDir, "records") }
-
-func (r *Repo) batchCipher() (cipher.AEAD, error) { return r.cipher("tidemark record cache") }
+const batchLayout = 2
 
 // batchLabel ties a file to its content and to the formats of its writer.
 func batchLabel(id content.ID) []byte {
@@ -31,10 +26,6 @@ func batchLabel(id content.ID) []byte {
 }
 
 func (r *Repo) cacheBatch(id content.ID, records []Record) {
-	aead, err := r.batchCipher()
-	if err != nil || os.MkdirAll(r.batchDir(), 0o700) != nil {
-		return
-	}
 	plain := binary.AppendUvarint(nil, uint64(len(records)))
 	for _, rec := range records {
 		plain = binary.AppendUvarint(plain, uint64(rec.Time.UnixNano()))
@@ -42,27 +33,13 @@ func (r *Repo) cacheBatch(id content.ID, records []Record) {
 			plain = append(binary.AppendUvarint(plain, uint64(len(field))), field...)
 		}
 	}
-	file, err := os.CreateTemp(r.batchDir(), "new-")
-	if err != nil {
-		return
-	}
-	_, err = file.Write(aead.Seal(plain[:0], nil, plain, batchLabel(id)))
-	if errors.Join(err, file.Close()) != nil || os.Rename(file.Name(), filepath.Join(r.batchDir(), id.String())) != nil {
-		_ = os.Remove(file.Name())
-	}
+	r.cache.write(cachedRecords, id.String(), r.keys.records.Seal(plain[:0], nil, plain, batchLabel(id)))
 }
 
 func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
-	aead, err := r.batchCipher()
-	if err != nil {
-		return nil, false
-	}
-	sealed, err := os.ReadFile(filepath.Join(r.batchDir(), id.String()))
-	if err != nil {
-		return nil, false
-	}
+	sealed := r.cache.read(cachedRecords, id.String(), 0, maxCachedBatch)
 	// What authenticates was written by cacheBatch, so it needs no more checks.
-	plain, err := aead.Open(sealed[:0], nil, sealed, batchLabel(id))
+	plain, err := r.keys.records.Open(sealed[:0], nil, sealed, batchLabel(id))
 	if err != nil {
 		return nil, false
 	}
@@ -87,21 +64,4 @@ func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
 		}
 	}
 	return records, true
-}
-
-// sweepBatchCache removes the files of batches that were compacted away.
-func (r *Repo) sweepBatchCache(live []content.Info) {
-	if r.cacheDir == "" {
-		return
-	}
-	keep := make(map[string]bool, len(live))
-	for _, info := range live {
-		keep[info.ContentID.String()] = true
-	}
-	files, _ := os.ReadDir(r.batchDir())
-	for _, file := range files {
-		if !keep[file.Name()] {
-			_ = os.Remove(filepath.Join(r.batchDir(), file.Name()))
-		}
-	}
 }

@@ -2,9 +2,10 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 	"time"
 
@@ -13,28 +14,130 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// Blobs are known by their whole name, not by kopia's one-letter prefixes: a
-// bucket may also hold someone's photos.zip.
-var (
-	packName    = regexp.MustCompile(`^[pq][0-9a-f]{32}-s[0-9a-f]+$`)
-	sessionName = regexp.MustCompile(`^s[0-9a-f]{32}-s[0-9a-f]+$`)
-	indexName   = regexp.MustCompile(`^x([ew][0-9]+|[nsr][0-9]+_[0-9a-f_]+-s[0-9a-f]+-c[0-9]+)$`)
+// fileKind says what a file in the storage is for.
+type fileKind int
+
+const (
+	foreignFile fileKind = iota
+	packFile
+	markerFile
+	indexFileKind
+	epochFile
+	watermarkFile
+	condemnationFile
+	probeFile
+	rosterFile
+	leaseFile
+	runningFile
+	otherOwnFile
 )
 
-func isPack(id blob.ID) bool    { return packName.MatchString(string(id)) }
-func isSession(id blob.ID) bool { return sessionName.MatchString(string(id)) }
-func isIndex(id blob.ID) bool   { return indexName.MatchString(string(id)) }
+// One listing under indexPrefix shows the index, the condemnations and the
+// probes. A probe sorts last, so a listing that has one was not cut short.
+const (
+	indexPrefix        blob.ID = "x"
+	epochPrefix        blob.ID = "xe"
+	condemnationPrefix blob.ID = "xz.condemned."
+	probePrefix        blob.ID = "xz.probe."
+	rosterPrefix       blob.ID = "tidemark.roster."
+)
 
-// watermarkPrefix and a time name the blob that makes marks up to then take effect.
-const watermarkPrefix blob.ID = "xw"
+// Files are known by their whole name, not by kopia's one-letter prefixes: a
+// bucket may also hold someone's photos.zip, or a sync tool's copy of a pack.
+var fileNames = []struct {
+	kind    fileKind
+	pattern *regexp.Regexp
+}{
+	{packFile, regexp.MustCompile(`^[pq][0-9a-f]{32}-s[0-9a-f]+$`)},
+	{markerFile, regexp.MustCompile(`^s(?:[0-9a-f]{2}){16,}-s[0-9a-f]+$`)},
+	{indexFileKind, indexName},
+	{epochFile, regexp.MustCompile(`^xe[0-9]{1,9}$`)},
+	{watermarkFile, regexp.MustCompile(`^xw[0-9]+$`)},
+	{condemnationFile, regexp.MustCompile(`^xz\.condemned\.[0-9a-f]{24}$`)},
+	{probeFile, regexp.MustCompile(`^(?:xz|tidemark)\.probe\.[0-9a-f]{16}$`)},
+	{rosterFile, regexp.MustCompile(`^tidemark\.roster\.m(?:[0-9a-f]{2}){16,32}$`)},
+	{leaseFile, regexp.MustCompile(`^tidemark\.lease\.[0-9a-f]{16}$`)},
+	{runningFile, regexp.MustCompile(`^tidemark\.running\.[0-9a-f]{16}$`)},
+	{otherOwnFile, regexp.MustCompile(`^(?:kopia\.repository|tidemark\.(?:maintenance|lock|extended))$`)},
+}
 
-func watermarkOf(id blob.ID) (time.Time, bool) {
-	digits, ok := strings.CutPrefix(string(id), string(watermarkPrefix))
-	if !ok {
-		return time.Time{}, false
+func kindOf(id blob.ID) fileKind {
+	for _, name := range fileNames {
+		if name.pattern.MatchString(string(id)) {
+			return name.kind
+		}
 	}
-	seconds, err := strconv.ParseInt(digits, 10, 64)
-	return time.Unix(seconds, 0), err == nil
+	return foreignFile
+}
+
+// sessionOf returns the session that wrote a pack, a marker or an index file.
+func sessionOf(id blob.ID) content.SessionID {
+	_, rest, _ := strings.Cut(string(id), "-")
+	session, _, _ := strings.Cut(rest, "-")
+	return content.SessionID(session)
+}
+
+// listing is what the storage said that it holds.
+type listing map[blob.ID]blob.Metadata
+
+func (l listing) has(id blob.ID) bool {
+	_, listed := l[id]
+	return listed
+}
+
+// of returns the files of one kind, sorted by name.
+func (l listing) of(kind fileKind) (files []blob.Metadata) {
+	for id, file := range l {
+		if kindOf(id) == kind {
+			files = append(files, file)
+		}
+	}
+	slices.SortFunc(files, compareBlobs)
+	return files
+}
+
+// errStale says that a listing disagrees with what is known of the storage.
+var errStale = errors.New("the storage's list of files is incomplete or out of date")
+
+func staleListing(lacks blob.ID) error {
+	return fmt.Errorf("%w: it lacks %s\ncheck the server and any proxy before it, then run the command again", errStale, lacks)
+}
+
+// need fails unless the listing has some files that are known to exist.
+func (l listing) need(known ...blob.ID) error {
+	for _, id := range known {
+		if !l.has(id) {
+			return staleListing(id)
+		}
+	}
+	return nil
+}
+
+// listAttempts bounds the wait for a listing to catch up, at about six seconds.
+const listAttempts = 8
+
+// untilCurrent repeats a step for as long as it meets a stale listing.
+func (r *Repo) untilCurrent(ctx context.Context, step func(lastTry bool) error) error {
+	for attempt := 1; ; attempt++ {
+		err := step(attempt == listAttempts)
+		if !errors.Is(err, errStale) || attempt == listAttempts {
+			return err
+		}
+		if err := r.options.machine.sleep(ctx, 25*time.Millisecond<<attempt); err != nil {
+			return err
+		}
+	}
+}
+
+// listWith returns a listing that has some files which are known to exist.
+func (r *Repo) listWith(ctx context.Context, prefix blob.ID, known ...blob.ID) (found listing, err error) {
+	err = r.untilCurrent(ctx, func(bool) (err error) {
+		if found, err = r.storage.list(ctx, prefix); err != nil {
+			return err
+		}
+		return found.need(known...)
+	})
+	return found, err
 }
 
 // requestsAtOnce bounds small requests, and packsAtOnce the packs in memory.
@@ -42,87 +145,6 @@ const (
 	requestsAtOnce = 16
 	packsAtOnce    = 4
 )
-
-// listBlobs returns the blobs under some prefixes that keep accepts.
-func (r *Repo) listBlobs(ctx context.Context, keep func(blob.ID) bool, prefixes ...blob.ID) (map[blob.ID]blob.Metadata, error) {
-	found := map[blob.ID]blob.Metadata{}
-	for _, prefix := range prefixes {
-		err := r.storage.ListBlobs(ctx, prefix, func(b blob.Metadata) error {
-			if keep(b.BlobID) {
-				found[b.BlobID] = b
-			}
-			return nil
-		})
-		if err != nil {
-			return nil, fmt.Errorf("list the repository's files: %w", err)
-		}
-	}
-	return found, nil
-}
-
-func (r *Repo) listPacks(ctx context.Context) (map[blob.ID]blob.Metadata, error) {
-	return r.listBlobs(ctx, isPack, content.PackBlobIDPrefixes...)
-}
-
-// eachContent visits the index, with the contents that are marked as deleted.
-// Nothing may be waiting for a flush.
-func (r *Repo) eachContent(ctx context.Context, visit func(content.Info) error) error {
-	return r.kopia.ContentReader().IterateContents(watchListings(ctx), content.IterateOptions{IncludeDeleted: true},
-		func(info content.Info) error {
-			if err := context.Cause(ctx); err != nil {
-				return err
-			}
-			return visit(info)
-		})
-}
-
-// contentsPerPass bounds the memory of eachPack, at some 40 bytes each.
-const contentsPerPass = 1 << 20
-
-// eachPack calls visit, side by side, with the unmarked contents of each pack
-// and a context that holds the pack in memory. counts says about how many
-// contents the wanted packs have. afterPass is called when no visit is running.
-func (r *Repo) eachPack(ctx context.Context, packs []blob.Metadata, counts map[blob.ID]int,
-	visit func(context.Context, []content.ID) error, afterPass func() error,
-) error {
-	const packsPerPass = 256
-	for len(packs) > 0 {
-		pass := map[blob.ID][]content.ID{}
-		// Each pass reads the whole index, so a large repository gets large ones.
-		limit := max(packsPerPass, len(counts)/32)
-		for total := 0; len(pass) < min(len(packs), limit) && total < contentsPerPass; {
-			id := packs[len(pass)].BlobID
-			pass[id], total = nil, total+counts[id]
-		}
-		err := r.eachContent(ctx, func(info content.Info) error {
-			if ids, wanted := pass[info.PackBlobID]; wanted && !info.Deleted {
-				pass[info.PackBlobID] = append(ids, info.ContentID)
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-		err = inParallel(ctx, packsAtOnce, packs[:len(pass)], func(ctx context.Context, pack blob.Metadata) error {
-			if len(pass[pack.BlobID]) == 0 {
-				return nil
-			}
-			ctx, err := r.storage.holding(ctx, pack)
-			if err != nil {
-				return err
-			}
-			return visit(ctx, pass[pack.BlobID])
-		})
-		if err == nil {
-			err = afterPass()
-		}
-		if err != nil {
-			return err
-		}
-		packs = packs[len(pass):]
-	}
-	return nil
-}
 
 // inParallel stops at the first error.
 func inParallel[T any](ctx context.Context, limit int, items []T, do func(context.Context, T) error) error {

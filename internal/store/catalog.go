@@ -1,59 +1,81 @@
 package store
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
-	"strconv"
 	"strings"
-	"sync"
+	"time"
 
-	"github.com/klauspost/compress/gzip"
+	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
 	"github.com/kopia/kopia/repo/content/index"
-	"golang.org/x/sync/errgroup"
-
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// ErrNewerFormat says that a later release has written to the repository.
-var ErrNewerFormat = errors.New("the repository was written by a newer tidemark")
+// The kinds of record that the store keeps for itself.
+const (
+	// removed stands for an entry that removes the record with its ID.
+	removed Kind = "removed"
+	// mergeRecord lists the batches that its own batch replaces. Their marks say
+	// so too, but an index that is rebuilt from the packs has no marks.
+	mergeRecord Kind = "tidemark-merge"
+	// givenUpRecord lists batches that a repair could not read. They are still
+	// tried for a while, so they return if a file is put back.
+	givenUpRecord Kind = "tidemark-given-up"
+)
 
-// removed is the Kind of an entry that removes the record with its ID.
-const removed Kind = "removed"
+// batchList is the data of a mergeRecord and of a givenUpRecord.
+type batchList struct {
+	Batches []content.ID `json:"batches"`
+}
 
-// catalog remembers the records of each manifest content, which never changes.
-type catalog struct {
-	mu      sync.Mutex
-	batches map[content.ID][]Record
+func batchesIn(record *Record) []content.ID {
+	var list batchList
+	_ = json.Unmarshal(record.Data, &list) // A list that cannot be read excuses nothing.
+	return list.Batches
 }
 
 // Catalog is the repository's records at one moment.
 type Catalog struct {
-	batches [][]Record
-	removed map[string]bool
-	// Damaged has an error for each batch of records that cannot be read.
-	// Those records are missing from the Catalog.
+	view    *view
+	batches []batch
+	// removed has the time of the latest removal of each ID.
+	removed map[string]time.Time
+	// replaced and givenUp have the batches that records name as such.
+	replaced, givenUp map[content.ID]bool
+	// unmarked has the replaced batches that the index still offers, and unreadable
+	// the others that cannot be read, those that were given up included.
+	unmarked, unreadable []content.Info
+	// void has the commits that landed after their packs were given up and deleted.
+	void     []content.Info
+	features []Record
+	// Damaged has an error for each file of the index, and then for each batch of
+	// records, that cannot be read. Records may then be missing from the Catalog.
 	Damaged []error
+}
+
+func (c *Catalog) isRemoved(record *Record) bool {
+	when, found := c.removed[record.ID]
+	return found && !record.Time.After(when)
 }
 
 // Records returns the records of a kind that keep accepts, oldest first. A nil
 // keep accepts all.
 func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {
 	var found []*Record
-	for _, batch := range c.batches {
-		for i := range batch {
-			if record := &batch[i]; record.Kind == kind && (keep == nil || keep(record)) && !c.removed[record.ID] {
+	for _, b := range c.batches {
+		for i := range b.records {
+			if record := &b.records[i]; record.Kind == kind && (keep == nil || keep(record)) && !c.isRemoved(record) {
 				found = append(found, record)
 			}
 		}
 	}
 	slices.SortFunc(found, func(a, b *Record) int { return cmp.Or(a.Time.Compare(b.Time), strings.Compare(a.ID, b.ID)) })
-	// Two compactions at once leave each record twice.
+	// Two merges at once leave each record twice.
 	found = slices.CompactFunc(found, func(a, b *Record) bool { return a.ID == b.ID })
 	records := make([]Record, len(found))
 	for i, record := range found {
@@ -62,145 +84,141 @@ func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {
 	return records
 }
 
-// Catalog returns the records as of the last Open, Refresh or Commit.
-func (r *Repo) Catalog(ctx context.Context) (*Catalog, error) {
-	if err := r.gate.enter(); err != nil {
-		return nil, err
+// keptForSure says which of some records, and of their snapshots, every run of
+// maintenance has kept so far. The commit of a writer that was given up is not
+// among them, although it may be listed.
+func (c *Catalog) keptForSure(records []*Record) map[string]bool {
+	kept := map[string]bool{}
+	for _, record := range records {
+		kept[record.ID], kept[record.Snapshot] = false, false
 	}
-	defer r.gate.leave()
-	r.catalog.mu.Lock()
-	defer r.catalog.mu.Unlock()
-
-	live, err := r.liveBatches(ctx)
-	if err != nil {
-		return nil, err
-	}
-
-	batches, failures := make([][]Record, len(live)), make([]error, len(live))
-	var group errgroup.Group
-	group.SetLimit(8)
-	for i, info := range live {
-		var known bool
-		if batches[i], known = r.catalog.batches[info.ContentID]; !known {
-			group.Go(func() error {
-				if batches[i], failures[i] = r.loadBatch(ctx, info); errors.Is(failures[i], ErrDamaged) {
-					return nil
-				}
-				return failures[i]
-			})
-		}
-	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
-
-	c := &Catalog{batches: batches, removed: map[string]bool{}}
-	first := r.catalog.batches == nil
-	r.catalog.batches = make(map[content.ID][]Record, len(live))
-	for i, info := range live {
-		if failures[i] != nil {
-			c.Damaged = append(c.Damaged, failures[i])
+	for _, b := range c.batches {
+		if len(kept) == 0 || !c.view.usable(b.Info) {
 			continue
 		}
-		r.catalog.batches[info.ContentID] = batches[i]
-		for j := range batches[i] {
-			if record := &batches[i][j]; record.Kind == removed {
-				c.removed[record.ID] = true
+		for i := range b.records {
+			record := &b.records[i]
+			if _, asked := kept[record.ID]; asked && record.Kind != removed && !c.isRemoved(record) {
+				kept[record.ID] = true
 			}
 		}
 	}
-	if first {
-		r.sweepBatchCache(live)
-	}
-	return c, nil
+	return kept
 }
 
-func (r *Repo) liveBatches(ctx context.Context) (live []content.Info, err error) {
-	err = r.kopia.ContentReader().IterateContents(watchListings(ctx), content.IterateOptions{Range: index.PrefixRange(recordPrefix)},
-		func(info content.Info) error {
-			live = append(live, info)
+// Catalog returns the records as of the last Open, Refresh or Commit.
+func (r *Repo) Catalog(ctx context.Context) (*Catalog, error) {
+	v := r.view.Load()
+	c, err := r.catalogOf(ctx, v)
+	// A batch that was missing has made the index be read again. It may have been merged.
+	if latest := r.view.Load(); err == nil && len(c.Damaged) > 0 && latest != v {
+		return r.catalogOf(ctx, latest)
+	}
+	return c, err
+}
+
+func (r *Repo) catalogOf(ctx context.Context, v *view) (*Catalog, error) {
+	if err := r.checkOpen(); err != nil {
+		return nil, err
+	}
+	batches, failures, err := r.loadBatches(ctx, v)
+	if err != nil {
+		return nil, err
+	}
+	c := newCatalog(v, batches, failures)
+	return c, c.require(Read)
+}
+
+// newCatalog takes the damage of each batch, if any, in failures.
+func newCatalog(v *view, batches []batch, failures []error) *Catalog {
+	c := &Catalog{view: v, removed: map[string]time.Time{}, replaced: map[content.ID]bool{}, givenUp: map[content.ID]bool{}}
+	for _, b := range batches {
+		c.noteReplaced(b)
+	}
+	for i, b := range batches {
+		switch {
+		case c.replaced[b.ContentID]:
+			c.unmarked = append(c.unmarked, b.Info)
+		case failures[i] == nil:
+			c.add(b)
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.damaged)) {
+		c.Damaged = append(c.Damaged, v.damaged[id])
+	}
+	for i, b := range batches {
+		switch {
+		case failures[i] == nil || c.replaced[b.ContentID]:
+		case !v.usable(b.Info) && errors.Is(failures[i], blob.ErrBlobNotFound):
+			c.void = append(c.void, b.Info)
+		case c.givenUp[b.ContentID]:
+			c.unreadable = append(c.unreadable, b.Info)
+		default:
+			c.unreadable, c.Damaged = append(c.unreadable, b.Info), append(c.Damaged, failures[i])
+		}
+	}
+	return c
+}
+
+func (c *Catalog) noteReplaced(b batch) {
+	// A merged batch begins with its mergeRecord.
+	if len(b.records) > 0 && b.records[0].Kind == mergeRecord {
+		for _, id := range batchesIn(&b.records[0]) {
+			c.replaced[id] = true
+		}
+	}
+}
+
+func (c *Catalog) add(b batch) {
+	c.batches = append(c.batches, b)
+	for i := range b.records {
+		switch record := &b.records[i]; record.Kind {
+		case removed:
+			if !record.Time.Before(c.removed[record.ID]) {
+				c.removed[record.ID] = record.Time
+			}
+		case givenUpRecord:
+			for _, id := range batchesIn(record) {
+				c.givenUp[id] = true
+			}
+		case featuresRecord:
+			c.features = append(c.features, *record)
+		}
+	}
+}
+
+// loadBatches returns the unmarked batches, and the damage of each, if any.
+func (r *Repo) loadBatches(ctx context.Context, v *view) (batches []batch, failures []error, err error) {
+	r.batches.mu.Lock()
+	defer r.batches.mu.Unlock()
+	var unread []int
+	err = v.each(ctx, index.PrefixRange(recordPrefix), func(info content.Info) error {
+		if info.Deleted {
 			return nil
-		})
+		}
+		records, known := r.batches.records[info.ContentID]
+		if !known || !v.usable(info) {
+			unread = append(unread, len(batches))
+		}
+		batches = append(batches, batch{info, records})
+		return nil
+	})
 	if err != nil {
-		return nil, fmt.Errorf("list the repository's records: %w", err)
+		return nil, nil, fmt.Errorf("list the repository's records: %w", err)
 	}
-	return live, nil
-}
-
-// spareOf names the second copy of a compacted batch, which holds the records
-// of too many backups to be stored once. Without a prefix, the same bytes go to
-// another kind of pack, and so never to the same file.
-func spareOf(batch content.ID) ObjectID { return ObjectID(batch.String()[len(recordPrefix):]) }
-
-func (r *Repo) readBatch(ctx context.Context, id content.ID) ([]byte, error) {
-	packed, err := r.ReadAll(ctx, ObjectID(id.String()))
-	if errors.Is(err, ErrDamaged) {
-		if spare, spareErr := r.ReadAll(ctx, spareOf(id)); !errors.Is(spareErr, ErrDamaged) {
-			return spare, spareErr
-		}
-	}
-	return packed, err
-}
-
-func (r *Repo) loadBatch(ctx context.Context, info content.Info) ([]Record, error) {
-	cached := r.cacheDir != "" && info.PackedLength >= minCachedBatch
-	if cached {
-		if records, ok := r.readCachedBatch(info.ContentID); ok {
-			return records, nil
-		}
-	}
-	id := ObjectID(info.ContentID.String())
-	packed, err := r.readBatch(ctx, info.ContentID)
+	failures = make([]error, len(batches))
+	err = inParallel(ctx, requestsAtOnce/2, unread, func(ctx context.Context, i int) error {
+		batches[i].records, failures[i] = r.loadBatch(ctx, v, batches[i].Info)
+		return unlessDamage(failures[i])
+	})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	records, err := decodeBatch(packed)
-	if errors.Is(err, ErrNewerFormat) {
-		return nil, err
-	} else if err != nil {
-		return nil, readError(ctx, id, err)
-	}
-	if cached {
-		r.cacheBatch(info.ContentID, records)
-	}
-	return records, nil
-}
-
-// decodeBatch reads one manifest at a time: a compacted batch holds them all.
-func decodeBatch(packed []byte) ([]Record, error) {
-	unzipper, err := gzip.NewReader(bytes.NewReader(packed))
-	if err != nil {
-		return nil, err
-	}
-	decoder := json.NewDecoder(unzipper)
-	for _, want := range []json.Token{json.Delim('{'), "entries", json.Delim('[')} {
-		if token, err := decoder.Token(); err != nil || token != want {
-			return nil, cmp.Or(err, errors.New("not a list of manifests"))
+	r.batches.records = make(map[content.ID][]Record, len(batches))
+	for i, b := range batches {
+		if !errors.Is(failures[i], ErrDamaged) {
+			r.batches.records[b.ContentID] = b.records
 		}
 	}
-	var records []Record
-	for decoder.More() {
-		var m manifest
-		if err := decoder.Decode(&m); err != nil {
-			return nil, err
-		}
-		switch l := m.Labels; {
-		case m.Deleted:
-			records = append(records, Record{ID: m.ID, Kind: removed})
-		case l.Type == Snapshot:
-			records = append(records, Record{ID: m.ID, Kind: Snapshot, Time: m.Modified})
-		case strings.HasPrefix(string(l.Type), kindPrefix):
-			if version, err := strconv.Atoi(l.Format); err != nil || version > backup.Format {
-				return nil, fmt.Errorf("%w: it has format %q, and this one reads up to format %d\nupgrade tidemark on this machine",
-					ErrNewerFormat, l.Format, backup.Format)
-			}
-			records = append(records, Record{
-				ID: m.ID, Kind: l.Type, Source: l.Source, ResourceID: l.ResourceID, Resource: l.Resource,
-				Time: m.Modified, Root: l.Root, Snapshot: l.Snapshot, Data: m.Data,
-			})
-		}
-	}
-	// A list that is cut short must not pass for a shorter list.
-	_, err = decoder.Token()
-	return records, err
+	return batches, failures, nil
 }

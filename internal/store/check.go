@@ -3,18 +3,17 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"hash/maphash"
 	"maps"
 	"math"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/object"
+	"github.com/kopia/kopia/repo/content/index"
 )
 
 // CheckOptions say which packs a Checker reads. Of the others, it checks that
@@ -28,34 +27,52 @@ type CheckOptions struct {
 	Metadata bool
 }
 
-// Checker finds contents that the index has and the storage has lost. It is
-// safe for concurrent use, and means little on a Repo with a cache.
+// Checker finds what the storage has lost. It is safe for concurrent use, and
+// means little on a Repo with a cache.
 type Checker struct {
-	repo *Repo
-	opts CheckOptions
-	seed maphash.Seed
+	repo   *Repo
+	opts   CheckOptions
+	survey *survey
+	seed   maphash.Seed
 	// scanned says that Scan has read the sample, so Object need not.
 	scanned bool
 	read    atomic.Int64
 
 	mu sync.Mutex
-	// packs has a Length of -1 for one that is known to be missing.
-	packs map[blob.ID]blob.Metadata
-	lost  map[content.ID]loss
+	// lengths has -1 for a pack that is known to be missing.
+	lengths map[blob.ID]int64
+	// lost has the damaged contents that the index still offers to new backups.
+	lost map[content.ID]loss
 }
 
 type loss struct {
-	pack   blob.ID
-	marked bool
-	err    error
+	content.Info
+	err error
 }
 
-// NewChecker lists the repository's packs.
+// NewChecker reads the index again, and sets it against the stored files.
 func (r *Repo) NewChecker(ctx context.Context, opts CheckOptions) (*Checker, error) {
-	packs, err := r.listPacks(ctx)
+	s, err := r.takeSurvey(ctx, r.checkWritable() == nil)
+	if errors.As(err, new(cannotProbe)) {
+		// Whoever may only read can still check.
+		s, err = r.takeSurvey(ctx, false)
+	}
+	if err != nil {
+		return nil, err
+	}
 	opts.Suspects = slices.Sorted(slices.Values(opts.Suspects))
-	return &Checker{repo: r, opts: opts, seed: maphash.MakeSeed(), packs: packs, lost: map[content.ID]loss{}}, err
+	c := &Checker{repo: r, opts: opts, survey: s, seed: maphash.MakeSeed(), lengths: map[blob.ID]int64{}, lost: map[content.ID]loss{}}
+	for id, pack := range s.packs {
+		c.lengths[id] = pack.Length
+	}
+	return c, nil
 }
+
+// Losses is what NewChecker found to be gone.
+func (c *Checker) Losses() Losses { return c.survey.losses }
+
+// Catalog has the records that the Checker goes by.
+func (c *Checker) Catalog() *Catalog { return c.survey.catalog }
 
 // BytesRead is the stored size of the contents that were read and found intact.
 func (c *Checker) BytesRead() int64 { return c.read.Load() }
@@ -67,137 +84,187 @@ func (c *Checker) sampled(pack blob.ID) bool {
 		float64(maphash.String(c.seed, string(pack))) < c.opts.Percent/100*math.MaxUint64
 }
 
+// offered reports whether a new backup, or the list of backups, would rely on an entry.
+func (c *Checker) offered(info content.Info) bool {
+	catalog := c.survey.catalog
+	return c.survey.view.usable(info) && !catalog.givenUp[info.ContentID] && !catalog.replaced[info.ContentID]
+}
+
 // Scan checks every content in the index, needed or not: a later backup would
-// rely on it. It comes before any other call.
+// rely on it. It comes before any other check.
 func (c *Checker) Scan(ctx context.Context) error {
-	counts := map[blob.ID]int{}
-	err := c.repo.eachContent(ctx, func(info content.Info) error {
-		if info.Deleted {
+	v := c.survey.view
+	sample, other, otherCount := map[blob.ID]int{}, blob.ID(""), 0
+	err := v.each(ctx, index.AllIDs, func(info content.Info) error {
+		if !c.offered(info) {
 			return nil
 		}
-		counts[info.PackBlobID]++
-		return unlessDamage(c.checkPlace(ctx, info))
+		if err := c.checkPlace(ctx, info); err != nil {
+			return unlessDamage(err)
+		}
+		switch {
+		case c.sampled(info.PackBlobID):
+			sample[info.PackBlobID]++
+		case other == "" || other == info.PackBlobID:
+			other, otherCount = info.PackBlobID, otherCount+1
+		}
+		return nil
 	})
 	if err != nil {
 		return err
-	}
-	var sample []blob.Metadata
-	var spare blob.Metadata
-	for id := range counts {
-		if pack := c.packs[id]; pack.Length >= 0 && c.sampled(id) {
-			sample = append(sample, pack)
-		} else if pack.Length >= 0 {
-			spare = pack
-		}
 	}
 	// A small share of a small repository is still something.
-	if len(sample) == 0 && c.opts.Percent > 0 && spare.BlobID != "" {
-		sample = append(sample, spare)
+	if len(sample) == 0 && c.opts.Percent > 0 && other != "" {
+		sample[other] = otherCount
 	}
-	err = c.repo.eachPack(ctx, sample, counts, func(ctx context.Context, ids []content.ID) error {
-		for _, id := range ids {
-			if _, err := c.content(ctx, id, true); unlessDamage(err) != nil {
-				return err
-			}
-		}
-		return nil
-	}, func() error { return nil })
-	c.scanned = true
-	return err
-}
-
-// Records reads each batch of records itself, where the catalog would quietly
-// take its spare.
-func (c *Checker) Records(ctx context.Context) error {
-	batches, err := c.repo.liveBatches(ctx)
+	err = v.eachPass(ctx, sample, c.offered, func(groups [][]content.Info) error {
+		return inParallel(ctx, packsAtOnce, groups, func(ctx context.Context, infos []content.Info) error {
+			return c.repo.readFromPack(ctx, infos, func(info content.Info, _ []byte, damage error) error {
+				return unlessDamage(c.note(info, damage))
+			})
+		})
+	})
 	if err != nil {
 		return err
 	}
-	return inParallel(ctx, requestsAtOnce, batches, func(ctx context.Context, batch content.Info) error {
-		return c.Blame(ctx, ObjectID(batch.ContentID.String()))
+	c.scanned = true
+	// The catalog has quietly taken the spare of a batch that is damaged.
+	var batches []content.Info
+	for _, b := range c.survey.catalog.batches {
+		batches = append(batches, b.Info)
+	}
+	err = inParallel(ctx, requestsAtOnce, append(batches, c.survey.catalog.unreadable...), func(ctx context.Context, info content.Info) error {
+		if !c.offered(info) || c.sampled(info.PackBlobID) {
+			return nil
+		}
+		_, err := c.content(ctx, info.ContentID, true)
+		return unlessDamage(err)
+	})
+	if err != nil {
+		return err
+	}
+	return c.confirm(ctx)
+}
+
+// secondOpinionAfter is the pause before damage is looked at again.
+const secondOpinionAfter = time.Second
+
+// confirm forgets all damage, and looks for it afresh after a pause. The storage
+// may have had a bad moment, and maintenance may have moved a content.
+func (c *Checker) confirm(ctx context.Context) error {
+	suspects := slices.Collect(maps.Keys(c.lost))
+	if len(suspects) == 0 {
+		return nil
+	}
+	if err := c.repo.options.machine.sleep(ctx, secondOpinionAfter); err != nil {
+		return err
+	}
+	if err := c.repo.Refresh(ctx); err != nil {
+		return err
+	}
+	for _, l := range c.lost {
+		delete(c.lengths, l.PackBlobID)
+	}
+	clear(c.lost)
+	return inParallel(ctx, requestsAtOnce, suspects, func(ctx context.Context, id content.ID) error {
+		if info, found := c.repo.view.Load().entry(id); !found || info.Deleted {
+			return nil
+		}
+		_, err := c.content(ctx, id, true)
+		return unlessDamage(err)
 	})
 }
 
-func unlessDamage(err error) error {
-	if errors.Is(err, ErrDamaged) {
-		return nil
+// note records the outcome of reading a content at its place, and returns it.
+func (c *Checker) note(info content.Info, err error) error {
+	switch {
+	case err == nil:
+		c.read.Add(int64(info.PackedLength))
+	case errors.Is(err, ErrDamaged):
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.lost[info.ContentID] = loss{info, err}
 	}
 	return err
 }
 
-func (c *Checker) lose(info content.Info, why string) error {
-	err := fmt.Errorf("%w: the file %s %s", ErrDamaged, info.PackBlobID, why)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.lost[info.ContentID] = loss{info.PackBlobID, info.Deleted, err}
-	return err
-}
-
+// checkPlace goes by the length of a content's pack, and by what is known of it.
 func (c *Checker) checkPlace(ctx context.Context, info content.Info) error {
 	c.mu.Lock()
-	pack, listed := c.packs[info.PackBlobID]
+	length, known := c.lengths[info.PackBlobID]
 	earlier := c.lost[info.ContentID]
 	c.mu.Unlock()
-	if earlier.pack == info.PackBlobID {
+	if earlier.PackBlobID == info.PackBlobID {
 		return earlier.err
 	}
-	if !listed {
+	if !known {
 		// It may have been written since the listing.
-		var err error
-		if pack, err = c.repo.storage.GetMetadata(ctx, info.PackBlobID); errors.Is(err, blob.ErrBlobNotFound) {
-			pack.Length = -1
-		} else if err != nil {
+		pack, err := c.repo.storage.stat(ctx, info.PackBlobID)
+		if unlessDamage(err) != nil {
 			return err
 		}
+		length = pack.Length
+		if err != nil {
+			length = -1
+		}
 		c.mu.Lock()
-		c.packs[info.PackBlobID] = pack
+		c.lengths[info.PackBlobID] = length
 		c.mu.Unlock()
 	}
 	switch {
-	case pack.Length < 0:
-		return c.lose(info, "is missing")
-	case pack.Length < int64(info.PackOffset)+int64(info.PackedLength):
-		return c.lose(info, "is cut short")
+	case length < 0:
+		return c.note(info, fileDamage{info.PackBlobID, blob.ErrBlobNotFound})
+	case length < int64(info.PackOffset)+int64(info.PackedLength):
+		return c.note(info, fileDamage{info.PackBlobID, blob.ErrInvalidRange})
 	}
 	return nil
 }
 
 func (c *Checker) content(ctx context.Context, id content.ID, read bool) (content.Info, error) {
-	info, err := c.repo.kopia.ContentInfo(watchListings(ctx), id)
-	if errors.Is(err, content.ErrContentNotFound) {
-		return info, fmt.Errorf("%w: the content %s is no longer stored", ErrDamaged, id)
-	} else if err != nil {
+	v := c.repo.view.Load()
+	info, found := v.entry(id)
+	if !found {
+		return info, notIndexed(id)
+	}
+	if !v.usable(info) {
+		// The mark is the collector's, which is harmless, or that of a repair.
+		_, err := c.repo.readContent(ctx, id)
 		return info, err
 	}
-	if err := c.checkPlace(ctx, info); err != nil {
+	err := c.checkPlace(ctx, info)
+	if err == nil && (read || !c.scanned && c.sampled(info.PackBlobID)) {
+		_, err = c.repo.readStored(ctx, info)
+		err = c.note(info, err)
+	}
+	if !errors.Is(err, blob.ErrBlobNotFound) {
 		return info, err
 	}
-	// A mark is either the collector's, which is harmless, or that of a repair.
-	if read || info.Deleted || !c.scanned && c.sampled(info.PackBlobID) {
-		if _, err := c.repo.ReadAll(ctx, ObjectID(id.String())); errors.Is(err, ErrDamaged) {
-			return info, c.lose(info, "does not read as it was written")
-		} else if err != nil {
-			return info, err
-		}
-		c.read.Add(int64(info.PackedLength))
+	if err := c.repo.searchAfterMiss(ctx, info.PackBlobID); err != nil {
+		return info, err
 	}
-	return info, nil
+	if latest, _ := c.repo.view.Load().entry(id); latest == info {
+		return info, err
+	}
+	c.mu.Lock()
+	delete(c.lost, id)
+	c.mu.Unlock()
+	return c.content(ctx, id, read)
 }
 
 // Object checks every part of an object, and returns its length. An error that
 // wraps ErrDamaged is about the object. Any other is about the check.
 func (c *Checker) Object(ctx context.Context, id ObjectID) (length int64, err error) {
-	parsed, err := object.ParseID(string(id))
-	if err != nil {
-		return 0, readError(ctx, id, err)
-	}
-	if contentID, _, direct := parsed.ContentID(); direct {
+	if !id.indirect() {
+		contentID, _, err := id.content()
+		if err != nil {
+			return 0, err
+		}
 		info, err := c.content(ctx, contentID, false)
 		return int64(info.OriginalLength), err
 	}
 	pieces, err := c.repo.Pieces(ctx, id)
 	if errors.Is(err, ErrDamaged) {
-		if err := c.Blame(ctx, id[1:]); err != nil {
+		if err := c.Blame(ctx, id.pieceList()); err != nil {
 			return 0, err
 		}
 	}
@@ -211,8 +278,8 @@ func (c *Checker) Object(ctx context.Context, id ObjectID) (length int64, err er
 			continue
 		}
 		stored, err := c.Object(ctx, piece.Object)
-		if err == nil && stored != piece.Length {
-			err = fmt.Errorf("%w: object %s has %d bytes instead of %d", ErrDamaged, piece.Object, stored, piece.Length)
+		if err == nil {
+			err = piece.checkLength(stored)
 		}
 		if unlessDamage(err) != nil {
 			return 0, err
@@ -245,53 +312,11 @@ func (c *Checker) Damaged() []DamagedFile {
 	defer c.mu.Unlock()
 	byPack := map[blob.ID]DamagedFile{}
 	for _, l := range c.lost {
-		if !l.marked {
-			byPack[l.pack] = DamagedFile{string(l.pack), Problem(l.err), byPack[l.pack].Contents + 1}
-		}
+		byPack[l.PackBlobID] = DamagedFile{string(l.PackBlobID), Problem(l.err), byPack[l.PackBlobID].Contents + 1}
 	}
 	files := make([]DamagedFile, 0, len(byPack))
 	for _, pack := range slices.Sorted(maps.Keys(byPack)) {
 		files = append(files, byPack[pack])
 	}
 	return files
-}
-
-// Problem is the text of an error without the words of ErrDamaged.
-func Problem(err error) string { return strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ") }
-
-// Repair marks the lost contents as deleted, so that storing them again is no
-// longer taken for a duplicate. A batch of records comes back from its spare,
-// if it has one. It takes effect with the next Commit.
-func (c *Checker) Repair(ctx context.Context) error {
-	ctx = watchListings(ctx)
-	r, contents := c.repo, c.repo.kopia.ContentManager()
-	spares := map[content.ID][]byte{}
-	for id, l := range c.lost {
-		// A backup or maintenance may have stored a good copy meanwhile.
-		info, err := contents.ContentInfo(ctx, id)
-		if errors.Is(err, content.ErrContentNotFound) || err == nil && (info.Deleted || info.PackBlobID != l.pack) {
-			continue
-		}
-		if err == nil && id.Prefix() == recordPrefix {
-			var spare []byte
-			if spare, err = r.ReadAll(ctx, spareOf(id)); err == nil {
-				spares[id] = spare
-			}
-		}
-		if unlessDamage(err) != nil {
-			return err
-		}
-		if err := contents.DeleteContent(ctx, id); err != nil {
-			return r.writeError(err)
-		}
-	}
-	// No index may have a batch's mark without its new copy.
-	contents.DisableIndexFlush(ctx)
-	defer contents.EnableIndexFlush(ctx)
-	for _, packed := range spares {
-		if _, err := r.NewWriter().chunk(ctx, recordPrefix, packed); err != nil {
-			return err
-		}
-	}
-	return nil
 }

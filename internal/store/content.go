@@ -3,79 +3,230 @@ package store
 import (
 	"bytes"
 	"context"
-	"crypto/aes"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/content"
+	"github.com/kopia/kopia/repo/content/index"
 )
 
-// contentReader reads file data, and all of a local repository, straight from
-// the packs. kopia keeps its index on disk only if it also caches each content
-// that is read, in a file of its own, which makes a restore many times slower.
-type contentReader struct {
-	*content.WriteManager
-	repo *Repo
+// findUsable returns the entry of a content that a new backup may rely on.
+func (r *Repo) findUsable(id content.ID) (content.Info, bool) {
+	if _, info, found := r.sessions.find(id); found {
+		return info, true
+	}
+	v := r.view.Load()
+	info, found := v.entry(id)
+	return info, found && v.usable(info)
 }
 
-func (r *Repo) contents() contentReader { return contentReader{r.kopia.ContentManager(), r} }
-
-func (c contentReader) GetContent(ctx context.Context, id content.ID) ([]byte, error) {
-	if id.HasPrefix() && c.repo.location.Type == S3 {
-		return c.WriteManager.GetContent(ctx, id)
-	}
-	info, err := c.ContentInfo(ctx, id)
-	if err != nil {
+// readContent returns a content for as long as any pack has it. A mark is no
+// obstacle, since one may land late, or be put on what is needed after all.
+func (r *Repo) readContent(ctx context.Context, id content.ID) ([]byte, error) {
+	if err := r.checkOpen(); err != nil {
 		return nil, err
 	}
-	if packed := c.repo.windows.read(ctx, c.repo.storage, info); packed != nil {
-		// A failure is left to the plain read, as the window may be out of date.
-		if data, err := c.unpack(info, packed); err == nil {
+	if s, info, found := r.sessions.find(id); found {
+		return s.read(ctx, info)
+	}
+	info, found := r.view.Load().entry(id)
+	if !found {
+		return r.readElsewhere(ctx, id, "", notIndexed(id))
+	}
+	data, err := r.readNearby(ctx, info)
+	if errors.Is(err, blob.ErrBlobNotFound) {
+		if err := r.searchAfterMiss(ctx, info.PackBlobID); err != nil {
+			return nil, err
+		}
+	}
+	if errors.Is(err, ErrDamaged) {
+		return r.readElsewhere(ctx, id, info.PackBlobID, err)
+	}
+	return data, err
+}
+
+func notIndexed(id content.ID) error {
+	return fmt.Errorf("%w: the index does not have the content %s", ErrDamaged, id)
+}
+
+// readElsewhere tries every other pack that is known to have held a content.
+func (r *Repo) readElsewhere(ctx context.Context, id content.ID, tried blob.ID, damage error) ([]byte, error) {
+	seen := map[blob.ID]bool{tried: true}
+	for _, info := range r.placesOf(id) {
+		if seen[info.PackBlobID] {
+			continue
+		}
+		seen[info.PackBlobID] = true
+		if data, err := r.readNearby(ctx, info); !errors.Is(err, ErrDamaged) {
+			return data, err
+		}
+	}
+	return nil, damage
+}
+
+func (r *Repo) placesOf(id content.ID) []content.Info {
+	places := r.view.Load().allEntries(id)
+	if unindexed := r.unindexed.Load(); unindexed != nil {
+		if info, found := (*unindexed)[id]; found {
+			places = append(places, info)
+		}
+	}
+	return places
+}
+
+// readNearby tries a copy in memory or in the cache before the storage.
+func (r *Repo) readNearby(ctx context.Context, info content.Info) ([]byte, error) {
+	var packed []byte
+	if info.ContentID.HasPrefix() {
+		packed = r.packCache.packed(ctx, r.storage, info)
+	} else {
+		packed = r.windows.read(ctx, r.storage, info)
+	}
+	if packed != nil {
+		if data, err := r.unpack(info, packed); err == nil {
 			return data, nil
 		}
 	}
-	var packed outputBuffer
-	packed.Grow(int(info.PackedLength) + bytes.MinRead)
-	err = c.repo.storage.GetBlob(ctx, info.PackBlobID, int64(info.PackOffset), int64(info.PackedLength), &packed)
-	if errors.Is(err, blob.ErrBlobNotFound) {
-		// Its pack may not have been written yet.
-		return c.WriteManager.GetContent(ctx, id)
-	} else if err != nil {
-		return nil, err
+	data, err := r.readStored(ctx, info)
+	if err == nil && info.ContentID.HasPrefix() && r.packCache != nil {
+		// The cache has no sound copy of the pack, so the next command fetches one.
+		r.packCache.drop(cachedPacks, string(info.PackBlobID))
 	}
-	return c.unpack(info, packed.Bytes())
+	return data, err
+}
+
+// readStored reads a content from the storage, at the place that an entry gives.
+func (r *Repo) readStored(ctx context.Context, info content.Info) (data []byte, err error) {
+	err = r.storage.fetch(ctx, info.PackBlobID, int64(info.PackOffset), int64(info.PackedLength), func(packed []byte) (err error) {
+		data, err = r.unpack(info, packed)
+		return err
+	})
+	return data, err
 }
 
 // unpack authenticates, decrypts and decompresses a content's bytes in its pack.
-func (c contentReader) unpack(info content.Info, packed []byte) ([]byte, error) {
+func (r *Repo) unpack(info content.Info, packed []byte) ([]byte, error) {
 	// kopia's buffers and a decoder take megabytes, whatever the content's size.
-	c.repo.unpacking <- struct{}{}
-	defer func() { <-c.repo.unpacking }()
-	hash := info.ContentID.Hash()
-	data, err := decryptBytes(c.ContentFormat().Encryptor().Decrypt, packed, hash[len(hash)-aes.BlockSize:])
-	if err != nil {
-		return nil, fmt.Errorf("pack %s at offset %d: %w", info.PackBlobID, info.PackOffset, err)
-	}
-	if info.CompressionHeaderID == content.NoCompression {
-		return data, nil
+	r.unpacking <- struct{}{}
+	defer func() { <-r.unpacking }()
+	data, err := r.keys.decrypt(packed, info.ContentID.Hash())
+	if err != nil || info.CompressionHeaderID == content.NoCompression {
+		return data, err
 	}
 	plain := bytes.NewBuffer(make([]byte, 0, info.OriginalLength+bytes.MinRead))
 	err = compression.DecompressByHeader(plain, bytes.NewReader(data))
 	return plain.Bytes(), err
 }
 
-// decryptBytes infers kopia's internal buffer types, as hashBytes does.
-func decryptBytes[B, W any, PW interface {
-	*W
-	ToByteSlice() []byte
-	Close()
-}](decrypt func(B, []byte, PW) error, packed, iv []byte) ([]byte, error) {
-	out := PW(new(W))
-	defer out.Close()
-	if err := decrypt(gather[B](packed), iv, out); err != nil {
-		return nil, err
+// searches remembers for which missing packs the index was just read again.
+type searches struct {
+	mu   sync.Mutex
+	last map[blob.ID]time.Time
+}
+
+// searchAfterMiss reads the index again, since maintenance may have moved the
+// contents of a pack that is missing. A lost pack costs that once a minute.
+func (r *Repo) searchAfterMiss(ctx context.Context, pack blob.ID) error {
+	s := &r.searches
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.last, func(_ blob.ID, when time.Time) bool { return r.Now().Sub(when).Abs() > time.Minute })
+	if _, searched := s.last[pack]; searched {
+		return nil
 	}
-	return out.ToByteSlice(), nil
+	if err := r.Refresh(ctx); err != nil {
+		return err
+	}
+	if s.last == nil {
+		s.last = map[blob.ID]time.Time{}
+	}
+	s.last[pack] = r.Now()
+	return nil
+}
+
+// From this many contents on, one request for their stretch of a pack is cheaper.
+const contentsForSpan = 4
+
+// readFromPack reads some contents of one pack from the storage. It hands visit
+// each content, or the damage that keeps it from being read.
+func (r *Repo) readFromPack(ctx context.Context, infos []content.Info, visit func(info content.Info, data []byte, damage error) error) error {
+	var span []byte
+	start, end := infos[0].PackOffset, uint32(0)
+	for _, info := range infos {
+		start, end = min(start, info.PackOffset), max(end, info.PackOffset+info.PackedLength)
+	}
+	if len(infos) >= contentsForSpan {
+		// After a failure, the reads of single contents tell what is wrong.
+		if data, err := r.storage.get(ctx, infos[0].PackBlobID, int64(start), int64(end-start)); err == nil && len(data) == int(end-start) {
+			span = data
+		}
+	}
+	for _, info := range infos {
+		var data []byte
+		err := context.Cause(ctx)
+		if err != nil {
+			return err
+		}
+		if span != nil {
+			data, err = r.unpack(info, span[info.PackOffset-start:][:info.PackedLength])
+		}
+		if span == nil || err != nil {
+			data, err = r.readStored(ctx, info)
+		}
+		if unlessDamage(err) != nil {
+			return err
+		}
+		if err := visit(info, data, err); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// byPack groups entries by their pack.
+func byPack(infos []content.Info) (groups [][]content.Info) {
+	packs := map[blob.ID][]content.Info{}
+	for _, info := range infos {
+		packs[info.PackBlobID] = append(packs[info.PackBlobID], info)
+	}
+	for _, pack := range slices.Sorted(maps.Keys(packs)) {
+		groups = append(groups, packs[pack])
+	}
+	return groups
+}
+
+// contentsPerPass bounds the memory of eachPass, at some 100 bytes each.
+const contentsPerPass = 1 << 19
+
+// eachPass hands visit the entries that want accepts, of some packs at a time and
+// grouped by pack. counts says about how many entries each of the packs has.
+func (v *view) eachPass(ctx context.Context, counts map[blob.ID]int, want func(content.Info) bool, visit func([][]content.Info) error) error {
+	// Each pass reads the whole index, so many packs get large passes.
+	packs, packsPerPass := slices.Sorted(maps.Keys(counts)), max(256, len(counts)/32)
+	for len(packs) > 0 {
+		pass := map[blob.ID]bool{}
+		for total := 0; len(packs) > 0 && len(pass) < packsPerPass && total < contentsPerPass; packs = packs[1:] {
+			pass[packs[0]], total = true, total+counts[packs[0]]
+		}
+		var infos []content.Info
+		err := v.each(ctx, index.AllIDs, func(info content.Info) error {
+			if pass[info.PackBlobID] && want(info) {
+				infos = append(infos, info)
+			}
+			return nil
+		})
+		if err == nil {
+			err = visit(byPack(infos))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

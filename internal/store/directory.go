@@ -117,7 +117,7 @@ func (r *Repo) ReadDir(ctx context.Context, id ObjectID) ([]DirEntry, error) {
 		Entries []DirEntry `json:"entries"`
 	}
 	if err := json.Unmarshal(text, &dir); err != nil {
-		return nil, readError(ctx, id, err)
+		return nil, malformed(id, err)
 	}
 	return dir.Entries, nil
 }
@@ -133,7 +133,7 @@ func (r *Repo) ReadDirPiece(ctx context.Context, piece Piece) ([]DirEntry, error
 	}
 	var entries []DirEntry
 	if err := json.Unmarshal(append(append([]byte{'['}, text...), ']'), &entries); err != nil {
-		return nil, readError(ctx, piece.Object, err)
+		return nil, malformed(piece.Object, err)
 	}
 	return entries, nil
 }

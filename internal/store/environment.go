@@ -6,9 +6,8 @@ import (
 )
 
 // dropKopiaVariables keeps what was set for kopia's own client, or for Corso,
-// from steering the library, which offers no other way. One variable would put
-// every repository in one cache, which then breaks kopia's client too. Another
-// would let maintenance pass over a snapshot that it cannot read.
+// from steering the library, which offers no other way. One variable would fail
+// writes on a check of the clock, and another would have each write checked slowly.
 func dropKopiaVariables() error {
 	for _, variable := range os.Environ() {
 		// Windows ignores the case of a name.

@@ -47,9 +47,7 @@ func InitLocked(ctx context.Context, at Location, passphrase string, lock Lock) 
 // checkVacant asks in several ways, since any one answer may be wrong. It returns
 // blob.ErrBlobAlreadyExists for a key file.
 func checkVacant(ctx context.Context, st blob.Storage) error {
-	if _, err := readUniqueID(ctx, st); err == nil {
-		return blob.ErrBlobAlreadyExists
-	} else if !errors.Is(err, ErrNoRepo) {
+	if err := checkNoKeyFile(ctx, st); err != nil {
 		return err
 	}
 	var hasIndex, hasKey bool
@@ -57,7 +55,7 @@ func checkVacant(ctx context.Context, st blob.Storage) error {
 	// is asked for last, because another machine would have written it first.
 	for _, prefix := range []blob.ID{"xn0_", "xs0_", format.KopiaRepositoryBlobID} {
 		err := st.ListBlobs(ctx, prefix, func(b blob.Metadata) error {
-			hasIndex, hasKey = hasIndex || isIndex(b.BlobID), hasKey || b.BlobID == format.KopiaRepositoryBlobID
+			hasIndex, hasKey = hasIndex || kindOf(b.BlobID) == indexFileKind, hasKey || b.BlobID == format.KopiaRepositoryBlobID
 			return nil
 		})
 		if err != nil {
@@ -73,46 +71,67 @@ func checkVacant(ctx context.Context, st blob.Storage) error {
 	return nil
 }
 
-// create makes a repository in memory, and then stores it. Whoever creates the key
-// file has won. Until then, nothing that is there is replaced or deleted.
-func create(ctx context.Context, at Location, st blob.Storage, passphrase string, lock Lock) error {
-	staged := &stagedRepo{Storage: st, written: map[blob.ID]blobBytes{}}
-	r := newRepo(at, staged, Options{})
-	err := repo.Initialize(ctx, r.storage, &repo.NewRepositoryOptions{
+// checkNoKeyFile is the first request to a location, so it gives up early on one
+// that does not answer.
+func checkNoKeyFile(ctx context.Context, st blob.Storage) error {
+	err := st.GetBlob(impatient(ctx), format.KopiaRepositoryBlobID, 0, wholeFile, new(outputBuffer))
+	switch {
+	case err == nil:
+		return blob.ErrBlobAlreadyExists
+	case errors.Is(err, blob.ErrBlobNotFound):
+		return nil
+	}
+	return err
+}
+
+// newKeyFile makes a repository's keys, and wraps them in the passphrase.
+func newKeyFile(ctx context.Context, passphrase string) (blobBytes, error) {
+	file := new(keyFile)
+	err := repo.Initialize(ctx, file, &repo.NewRepositoryOptions{
 		BlockFormat:  format.ContentFormat{Hash: hashAlgorithm},
 		ObjectFormat: format.ObjectFormat{Splitter: chunkSplitter},
 	}, passphrase)
+	return file.data, err
+}
+
+// create stores a new repository. Whoever creates the key file has won. Until then,
+// nothing that is there is replaced or deleted.
+func create(ctx context.Context, at Location, st blob.Storage, passphrase string, lock Lock) error {
+	key, err := newKeyFile(ctx, passphrase)
 	if err != nil {
 		return err
 	}
-
 	bucket, isBucket := st.(*s3Storage)
+	var note blobBytes
 	if lock != (Lock{}) {
-		r.kopia, err = r.openKopia(ctx, passphrase)
+		keys, err := unlockKeys(ctx, key, passphrase)
 		if err != nil {
 			return err
 		}
-		defer r.Close(ctx)
+		r := newRepo(at, &storage{backend: st}, keys, Options{})
 		r.useLock(bucket, lockSettings{Lock: lock, Since: r.Now()})
-		if err := writeNote(ctx, r, lockNote, r.lock); err != nil {
+		if note, err = sealNote(keys, lockNote, r.lock); err != nil {
 			return err
 		}
-		if err := offerLockNote(ctx, bucket, staged.written[lockNote]); err != nil {
+		if err := offerLockNote(ctx, bucket, note); err != nil {
 			return err
 		}
-	} else if isBucket {
-		// An attempt with a lock may have left its note.
-		staged.deleted = append(staged.deleted, lockNote)
 	}
 
-	err = createKeyFile(ctx, st, staged.written[format.KopiaRepositoryBlobID])
-	if errors.Is(err, blob.ErrBlobAlreadyExists) && lock != (Lock{}) {
-		withdrawLockNote(ctx, bucket, staged.written[lockNote])
+	err = createKeyFile(ctx, st, key)
+	if errors.Is(err, blob.ErrBlobAlreadyExists) && note != nil {
+		withdrawLockNote(ctx, bucket, note)
 	}
-	if err != nil {
+	if err != nil || !isBucket {
 		return err
 	}
-	if err := staged.storeRest(ctx); err != nil {
+	// Another attempt may have left its note.
+	if note != nil {
+		err = st.PutBlob(ctx, lockNote, note, blob.PutOptions{})
+	} else {
+		err = st.DeleteBlob(ctx, lockNote)
+	}
+	if err != nil {
 		return fmt.Errorf("%w\nthe repository is unfinished and holds no backup: delete its file %s before you try again", err, format.KopiaRepositoryBlobID)
 	}
 	return nil
@@ -136,7 +155,7 @@ func offerLockNote(ctx context.Context, bucket *s3Storage, note blobBytes) error
 		return nil
 	}
 	// A winner without a lock deletes the note.
-	if _, err := readUniqueID(ctx, bucket); err == nil {
+	if errors.Is(checkNoKeyFile(ctx, bucket), blob.ErrBlobAlreadyExists) {
 		withdrawLockNote(ctx, bucket, note)
 		return blob.ErrBlobAlreadyExists
 	}
@@ -176,55 +195,4 @@ func holds(ctx context.Context, st blob.Storage, id blob.ID, content []byte) (bo
 	var stored outputBuffer
 	err := st.GetBlob(ctx, id, 0, -1, &stored)
 	return err == nil && bytes.Equal(stored.Bytes(), content), err
-}
-
-// stagedRepo is an empty storage that keeps a new repository's changes in memory.
-type stagedRepo struct {
-	blob.Storage
-	written map[blob.ID]blobBytes
-	deleted []blob.ID
-}
-
-func (s *stagedRepo) PutBlob(_ context.Context, id blob.ID, data blob.Bytes, _ blob.PutOptions) error {
-	var content bytes.Buffer
-	_, err := data.WriteTo(&content)
-	s.written[id] = content.Bytes()
-	return err
-}
-
-func (s *stagedRepo) DeleteBlob(_ context.Context, id blob.ID) error {
-	s.deleted = append(s.deleted, id)
-	return nil
-}
-
-// GetBlob is asked only for whole blobs.
-func (s *stagedRepo) GetBlob(_ context.Context, id blob.ID, _, _ int64, out blob.OutputBuffer) error {
-	content, ok := s.written[id]
-	if !ok {
-		return blob.ErrBlobNotFound
-	}
-	out.Reset()
-	_, err := out.Write(content)
-	return err
-}
-
-// ListBlobs hides the index of a rival who has won and begun a backup.
-func (*stagedRepo) ListBlobs(context.Context, blob.ID, func(blob.Metadata) error) error { return nil }
-
-// storeRest makes the changes other than the key file.
-func (s *stagedRepo) storeRest(ctx context.Context) error {
-	for id, content := range s.written {
-		if id == format.KopiaRepositoryBlobID {
-			continue
-		}
-		if err := s.Storage.PutBlob(ctx, id, content, blob.PutOptions{}); err != nil {
-			return err
-		}
-	}
-	for _, id := range s.deleted {
-		if err := s.Storage.DeleteBlob(ctx, id); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -64,7 +64,8 @@ type extension struct {
 
 // needsLock reports whether opening the repository as it was can need a blob.
 func needsLock(id blob.ID) bool {
-	return isPack(id) || isIndex(id) || id == format.KopiaRepositoryBlobID || id == lockNote
+	kind := kindOf(id)
+	return kind == packFile || kind == indexFileKind || kind == epochFile || kind == watermarkFile || id == format.KopiaRepositoryBlobID || id == lockNote
 }
 
 // loadLock reads the repository's lock. If that is gone, reading still works,
@@ -74,13 +75,13 @@ func (r *Repo) loadLock(ctx context.Context) error {
 		return nil
 	}
 	settings, err := readNote[lockSettings](ctx, r, lockNote)
-	switch bucket, present := r.storage.Storage.(*s3Storage); {
+	switch bucket, present := r.storage.backend.(*s3Storage); {
 	case !present:
 		r.location.Locked = r.location.Locked || err == nil
 	case err == nil:
 		r.useLock(bucket, settings)
 	case errors.Is(err, blob.ErrBlobNotFound) && !r.location.Locked:
-	case noNote(err):
+	case errors.Is(err, ErrDamaged):
 		r.storage.fail(fmt.Errorf("the repository uses object lock, but its file %s was deleted or overwritten, so nothing is written to it\n"+
 			"someone else may have the bucket's keys; `tidemark repo connect s3 --as-of TIME` opens it as it was", lockNote))
 	default:
@@ -114,7 +115,7 @@ func (r *Repo) Locks(ctx context.Context) (Locks, error) {
 		return Locks{}, r.storage.err()
 	}
 	last, err := readNote[extension](ctx, r, extensionNote)
-	if noNote(err) {
+	if errors.Is(err, ErrDamaged) {
 		last.At = r.lock.Since
 	} else if err != nil {
 		return Locks{}, err
@@ -125,15 +126,16 @@ func (r *Repo) Locks(ctx context.Context) (Locks, error) {
 // ExtendLocks locks every object of the repository for the whole period from
 // now, with one request each. A failure does not stop it from trying the rest.
 func (r *Repo) ExtendLocks(ctx context.Context) (Locks, error) {
-	bucket, ok := r.storage.Storage.(*s3Storage)
+	bucket, ok := r.storage.backend.(*s3Storage)
 	if !ok || r.lock.Mode == "" {
 		return r.Locks(ctx)
 	}
 	started, retention := r.Now(), bucket.lock()
-	blobs, err := r.listBlobs(ctx, needsLock, "")
+	blobs, err := r.listWith(ctx, "", slices.Concat(r.view.Load().lastingFiles(), []blob.ID{format.KopiaRepositoryBlobID})...)
 	if err != nil {
 		return Locks{}, fmt.Errorf("extend the object locks: %w", err)
 	}
+	maps.DeleteFunc(blobs, func(id blob.ID, _ blob.Metadata) bool { return !needsLock(id) })
 	// So many failures are not about single objects, and each may take minutes.
 	const giveUpAfter = 2 * requestsAtOnce
 	failures := make(chan error, giveUpAfter)

@@ -3,15 +3,13 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
-	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/format"
 )
 
-// Grace is how long each step towards deletion waits: unused content is marked
-// once it is this old, and removed once it has been marked this long. It is also
+// Grace is how long each step towards deletion waits: a pack is condemned once
+// it is this old, and deleted once it has been condemned this long. It is also
 // the time after which maintenance is due, so that a nightly job whose hour
 // varies takes one step every night.
 const Grace = 20 * time.Hour
@@ -25,6 +23,8 @@ type Maintenance struct {
 	UsedBytes   int64 `json:"usedBytes"`
 	StoredBytes int64 `json:"storedBytes"`
 	FreedBytes  int64 `json:"freedBytes"`
+	// UndeletableBytes is kept only so that deleted backups can be undeleted.
+	UndeletableBytes int64 `json:"undeletableBytes"`
 	// WaitingBytes is not needed any more, and is left for later runs.
 	WaitingBytes int64 `json:"waitingBytes"`
 	// RepackedBytes were copied out of packs that are small or partly unused.
@@ -38,19 +38,14 @@ type Maintenance struct {
 type maintenanceState struct {
 	// Done is the start of the last run that did everything.
 	Done time.Time `json:"done"`
-	// Moved is written before any content is copied to another pack.
+	// Moved is when content was last copied to another pack. The first release
+	// deletes no pack for an hour after that.
 	Moved time.Time `json:"moved"`
 }
 
 func (r *Repo) maintenanceState(ctx context.Context) (maintenanceState, error) {
 	state, err := readNote[maintenanceState](ctx, r, maintenanceNote)
-	switch {
-	case errors.Is(err, blob.ErrBlobNotFound):
-		return maintenanceState{}, nil
-	case errors.Is(err, ErrDamaged):
-		return maintenanceState{Moved: r.Now()}, nil
-	}
-	return state, err
+	return state, unlessDamage(err)
 }
 
 // LastMaintenance is the start of the last run that did everything, or zero.
@@ -72,7 +67,7 @@ func (r *Repo) MaintenanceDue(ctx context.Context) (bool, error) {
 	}
 	created := r.lock.Since
 	if created.IsZero() {
-		keyFile, err := r.storage.GetMetadata(ctx, format.KopiaRepositoryBlobID)
+		keyFile, err := r.storage.stat(ctx, format.KopiaRepositoryBlobID)
 		if err != nil {
 			return false, err
 		}
@@ -81,94 +76,60 @@ func (r *Repo) MaintenanceDue(ctx context.Context) (bool, error) {
 	return r.Now().Sub(created) >= 24*time.Hour, nil
 }
 
-// maintainer is one run of maintenance.
+// Maintain frees space, merges the records and the index, and extends object
+// locks. It is safe beside whatever other processes do. It returns ErrBusy if
+// another run is at work.
 //
-// It does not use kopia's own, which one lost file stops for good, which copies
-// garbage along with live content, and which knows only one machine.
-type maintainer struct {
-	*Repo
-	// grace is Grace, or zero if nothing else is using the repository.
-	grace  time.Duration
-	state  maintenanceState
-	report Maintenance
+// It does not use kopia's own maintenance, which one lost file stops for good,
+// which copies garbage along with live content, and which knows only one machine.
+func (r *Repo) Maintain(ctx context.Context) (Maintenance, error) { return r.maintain(ctx, false) }
+
+// MaintainNow is Maintain without the waits between its steps. It frees space at
+// once, that of backups which could have been undeleted too. It returns ErrInUse
+// while another process is writing.
+func (r *Repo) MaintainNow(ctx context.Context) (Maintenance, error) { return r.maintain(ctx, true) }
+
+// PlanMaintenance returns what Maintain, or with now the first step of
+// MaintainNow, would do. It writes nothing.
+func (r *Repo) PlanMaintenance(ctx context.Context, now bool) (Plan, error) {
+	c := r.newCollector(now)
+	c.dryRun = true
+	plan, _, err := c.plan(ctx)
+	return plan, err
 }
 
-// Maintain frees space, compacts the records and the index, and extends object
-// locks. It is safe beside backups of other processes, but this one must not be
-// writing. It returns ErrBusy if another run is at work. If it returns
-// ErrDamaged, it has done all that was safe.
-func (r *Repo) Maintain(ctx context.Context) (Maintenance, error) {
-	return r.maintain(ctx, Grace)
-}
-
-// MaintainNow is Maintain without the waits between its steps, so it frees space
-// at once. That is safe only while no other process uses the repository.
-func (r *Repo) MaintainNow(ctx context.Context) (Maintenance, error) { return r.maintain(ctx, 0) }
-
-func (r *Repo) maintain(ctx context.Context, grace time.Duration) (Maintenance, error) {
-	m := &maintainer{Repo: r, grace: grace}
-	if r.ReadOnly() {
-		return m.report, ErrReadOnly
+func (r *Repo) maintain(ctx context.Context, now bool) (report Maintenance, err error) {
+	if err := r.checkWritable(); err != nil {
+		return report, err
 	}
-	if err := r.storage.err(); err != nil {
-		return m.report, err
+	if err := r.Require(ctx, Delete); err != nil {
+		return report, err
 	}
-	err := r.withLease(ctx, m.run)
-	m.report.Finished = r.Now()
-	return m.report, err
-}
-
-func (m *maintainer) run(ctx context.Context) (err error) {
-	if m.state, err = m.maintenanceState(ctx); err != nil {
-		return err
-	}
-	m.report.Started = m.Now()
-	if m.cacheDir != "" {
-		sweepUnfinished(m.cacheDir, unfinishedCache, Grace)
-	}
-	if m.location.Type == Filesystem {
-		m.report.FreedBytes = sweepUnfinished(m.location.Path, unfinishedBlob, m.grace)
-	}
-
-	if m.grace == 0 {
-		// The index counts in seconds, and a mark has to be later than its content.
-		time.Sleep(time.Second)
-		err = m.collect(ctx)
-	}
-	if err == nil {
-		err = m.collect(ctx)
-	}
-	if err == nil || errors.Is(err, ErrDamaged) {
-		err = errors.Join(err, m.compactIndex(ctx))
-	}
-	// Locks lapse whatever else is wrong.
-	if m.lock.Mode != "" && ctx.Err() == nil {
-		var lockErr error
-		m.report.Locks, lockErr = m.ExtendLocks(ctx)
-		err = errors.Join(err, lockErr)
-	}
-	if err != nil {
-		return err
-	}
-	m.state.Done = m.report.Started
-	return m.saveState(ctx)
-}
-
-func (m *maintainer) saveState(ctx context.Context) error {
-	return writeNote(ctx, m.Repo, maintenanceNote, m.state)
-}
-
-// flush commits changes to the index, unless ctx has ended, as with a lost lease.
-func (r *Repo) flush(ctx context.Context) error {
-	if err := context.Cause(ctx); err != nil {
-		return err
-	}
-	return r.writeError(r.kopia.Flush(watchListings(ctx)))
-}
-
-// stalled explains why no space is freed: what cannot be read may name content
-// that an intact part of the same backup still needs.
-func stalled(damage error) error {
-	return fmt.Errorf("no space is freed while a part of a backup cannot be read: %w\n"+
-		"run `tidemark repo verify --repair`, make a backup, and delete the backups that `tidemark repo verify` still names", damage)
+	err = r.withLease(ctx, func(ctx context.Context) error {
+		state, err := r.maintenanceState(ctx)
+		if err != nil {
+			return err
+		}
+		report.Started = r.Now()
+		err = r.newCollector(now).run(ctx, &report)
+		if err == nil {
+			err = r.Refresh(ctx)
+		}
+		// Locks lapse whatever else is wrong.
+		if r.lock.Mode != "" && ctx.Err() == nil {
+			var lockErr error
+			report.Locks, lockErr = r.ExtendLocks(ctx)
+			err = errors.Join(err, lockErr)
+		}
+		if err != nil {
+			return err
+		}
+		state.Done = report.Started
+		if report.RepackedBytes > 0 {
+			state.Moved = r.Now()
+		}
+		return writeNote(ctx, r, maintenanceNote, state)
+	})
+	report.Finished = r.Now()
+	return report, err
 }

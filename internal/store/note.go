@@ -1,13 +1,12 @@
 package store
 
 import (
+	"bytes"
 	"context"
-	"crypto/aes"
-	"crypto/cipher"
 	"encoding/json"
-	"errors"
-	"fmt"
+	"io"
 
+	"github.com/klauspost/compress/gzip"
 	"github.com/kopia/kopia/repo/blob"
 )
 
@@ -21,53 +20,53 @@ const (
 	runningNotes    blob.ID = "tidemark.running."
 )
 
-func (r *Repo) cipher(purpose string) (cipher.AEAD, error) {
-	key, err := r.kopia.DeriveKey(purpose, 32)
-	if err != nil {
-		return nil, err
-	}
-	block, err := aes.NewCipher(key)
-	if err != nil {
-		return nil, err
-	}
-	return cipher.NewGCMWithRandomNonce(block)
-}
+// Notes from this length on are compressed. Those that the first release reads
+// are all shorter.
+const minCompressedNote = 2 << 10
 
-// readNote returns blob.ErrBlobNotFound for a note that is absent, and
-// ErrDamaged for one that this repository's keys did not write.
+// readNote returns ErrDamaged for a note that this repository's keys did not
+// write. For one that is absent, the error is blob.ErrBlobNotFound as well.
 func readNote[T any](ctx context.Context, r *Repo, id blob.ID) (note T, err error) {
-	var sealed outputBuffer
-	if err := r.storage.GetBlob(ctx, id, 0, -1, &sealed); err != nil {
-		return note, err
-	}
-	aead, err := r.cipher("tidemark notes")
-	if err != nil {
-		return note, err
-	}
-	text, err := aead.Open(nil, nil, sealed.Bytes(), []byte(id))
-	if err != nil || json.Unmarshal(text, &note) != nil {
-		return note, fmt.Errorf("%w: the file %s cannot be read", ErrDamaged, id)
-	}
-	return note, nil
+	err = r.storage.fetch(ctx, id, 0, wholeFile, func(sealed []byte) error {
+		text, err := r.keys.notes.Open(nil, nil, sealed, []byte(id))
+		if err != nil {
+			return err
+		}
+		var plain io.Reader = bytes.NewReader(text)
+		if unzipper, err := gzip.NewReader(bytes.NewReader(text)); err == nil {
+			plain = unzipper
+		}
+		return json.NewDecoder(plain).Decode(&note)
+	})
+	return note, err
 }
 
-// noNote reports whether readNote found nothing usable.
-func noNote(err error) bool {
-	return errors.Is(err, blob.ErrBlobNotFound) || errors.Is(err, ErrDamaged)
-}
-
-// writeNote goes past the guard, since no backup depends on a note.
 func writeNote[T any](ctx context.Context, r *Repo, id blob.ID, note T) error {
+	sealed, err := sealNote(r.keys, id, note)
+	if err != nil {
+		return err
+	}
+	return r.storage.putNote(ctx, id, sealed)
+}
+
+func sealNote[T any](keys *keyring, id blob.ID, note T) (blobBytes, error) {
 	text, err := json.Marshal(note)
+	if err == nil && len(text) >= minCompressedNote {
+		text, err = gzipped(text, "")
+	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	aead, err := r.cipher("tidemark notes")
-	if err != nil {
-		return err
+	return keys.notes.Seal(nil, nil, text, []byte(id)), nil
+}
+
+func gzipped(text []byte, comment string) ([]byte, error) {
+	var packed bytes.Buffer
+	zipper := gzip.NewWriter(&packed)
+	zipper.Comment = comment
+	if _, err := zipper.Write(text); err != nil {
+		return nil, err
 	}
-	if err := r.storage.Storage.PutBlob(ctx, id, blobBytes(aead.Seal(nil, nil, text, []byte(id))), blob.PutOptions{}); err != nil {
-		return storageWriteError(err)
-	}
-	return nil
+	err := zipper.Close()
+	return packed.Bytes(), err
 }

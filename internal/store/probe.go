@@ -20,14 +20,14 @@ func (r *Repo) Probe(ctx context.Context) (skew time.Duration, err error) {
 	}
 	written := time.Now()
 	defer func() {
-		if deleteErr := r.storage.DeleteBlob(context.WithoutCancel(ctx), id); deleteErr != nil {
-			err = errors.Join(err, fmt.Errorf("delete a file: %w", deleteErr))
+		if deleteErr := r.storage.remove(context.WithoutCancel(ctx), id); deleteErr != nil {
+			err = errors.Join(err, deleteErr)
 		}
 	}()
 	if _, err := readNote[blob.ID](ctx, r, id); err != nil {
 		return 0, fmt.Errorf("read a file back: %w", err)
 	}
-	listed, err := r.listBlobs(ctx, func(blob.ID) bool { return true }, id)
+	listed, err := r.storage.list(ctx, id)
 	if err != nil {
 		return 0, err
 	} else if len(listed) == 0 {
@@ -39,7 +39,7 @@ func (r *Repo) Probe(ctx context.Context) (skew time.Duration, err error) {
 // ProbeLock extends the lock of the key file, and returns its end as the bucket
 // reports it. Call it only for a repository with object lock.
 func (r *Repo) ProbeLock(ctx context.Context) (time.Time, error) {
-	bucket, ok := r.storage.Storage.(*s3Storage)
+	bucket, ok := r.storage.backend.(*s3Storage)
 	if !ok || r.lock.Mode == "" {
 		return time.Time{}, errors.New("the repository has no object lock")
 	}

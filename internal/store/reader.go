@@ -3,11 +3,13 @@ package store
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"sort"
 
+	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/object"
 )
 
@@ -20,83 +22,71 @@ const (
 
 // ReadAll returns a whole object, for those known to be small.
 func (r *Repo) ReadAll(ctx context.Context, id ObjectID) ([]byte, error) {
-	if err := r.gate.enter(); err != nil {
+	if id.indirect() {
+		return r.readPieces(ctx, id)
+	}
+	contentID, compressed, err := id.content()
+	if err != nil {
 		return nil, err
 	}
-	defer r.gate.leave()
-	ctx = watchListings(ctx)
-	parsed, err := object.ParseID(string(id))
-	if err != nil {
-		return nil, readError(ctx, id, err)
+	data, err := r.readContent(ctx, contentID)
+	if err != nil || !compressed {
+		return data, err
 	}
-	if contentID, compressed, direct := parsed.ContentID(); direct && !compressed {
-		data, err := r.contents().GetContent(ctx, contentID)
-		if err != nil {
-			return nil, readError(ctx, id, err)
-		}
-		return data, nil
+	// Only plain kopia compresses an object apart from its content.
+	var plain bytes.Buffer
+	if err := compression.DecompressByHeader(&plain, bytes.NewReader(data)); err != nil {
+		return nil, malformed(id, err)
 	}
-	opened, err := object.Open(ctx, r.contents(), parsed)
-	if err != nil {
-		return nil, readError(ctx, id, err)
+	return plain.Bytes(), nil
+}
+
+func (r *Repo) readPieces(ctx context.Context, id ObjectID) (whole []byte, err error) {
+	pieces, err := r.Pieces(ctx, id)
+	for i := 0; err == nil && i < len(pieces); i++ {
+		var data []byte
+		data, err = r.readPiece(ctx, pieces[i])
+		whole = append(whole, data...)
 	}
-	defer opened.Close()
-	data, err := io.ReadAll(opened)
-	if err != nil {
-		return nil, readError(ctx, id, err)
+	return whole, err
+}
+
+func (r *Repo) readPiece(ctx context.Context, piece Piece) ([]byte, error) {
+	data, err := r.ReadAll(ctx, piece.Object)
+	if err == nil {
+		err = piece.checkLength(int64(len(data)))
 	}
-	return data, nil
+	return data, err
+}
+
+func (p Piece) checkLength(stored int64) error {
+	if stored != p.Length {
+		return fmt.Errorf("%w: object %s has %d bytes instead of %d", ErrDamaged, p.Object, stored, p.Length)
+	}
+	return nil
 }
 
 // Pieces lists the chunks or blocks of an object. One that was stored whole is
 // its own only piece, whose Length is not filled in.
 func (r *Repo) Pieces(ctx context.Context, id ObjectID) ([]Piece, error) {
-	if err := r.gate.enter(); err != nil {
-		return nil, err
-	}
-	defer r.gate.leave()
-	ctx = watchListings(ctx)
-	parsed, err := object.ParseID(string(id))
-	if err != nil {
-		return nil, readError(ctx, id, err)
-	}
-	indexID, indirect := parsed.IndexObjectID()
-	if !indirect {
+	if !id.indirect() {
 		return []Piece{{Object: id}}, nil
 	}
-	index, err := object.LoadIndexObject(ctx, r.contents(), indexID)
+	text, err := r.ReadAll(ctx, id.pieceList())
 	if err != nil {
-		return nil, readError(ctx, id, err)
+		return nil, err
 	}
-	pieces := make([]Piece, len(index))
-	for i, entry := range index {
+	var list struct {
+		Entries []object.IndirectObjectEntry `json:"entries"`
+	}
+	if err := json.Unmarshal(text, &list); err != nil {
+		return nil, malformed(id, err)
+	}
+	pieces := make([]Piece, len(list.Entries))
+	for i, entry := range list.Entries {
 		pieces[i] = Piece{Object: ObjectID(entry.Object.String()), Length: entry.Length}
 	}
 	return pieces, nil
-}
-
-// Indexed reports whether the repository's index has every part of an object,
-// and none of them marked as deleted. It reads none of the object's data.
-func (r *Repo) Indexed(ctx context.Context, id ObjectID) bool {
-	if err := r.gate.enter(); err != nil {
-		return false
-	}
-	defer r.gate.leave()
-	ctx = watchListings(ctx)
-	parsed, err := object.ParseID(string(id))
-	if err != nil {
-		return false
-	}
-	contents, err := object.VerifyObject(ctx, r.contents(), parsed)
-	if err != nil {
-		return false
-	}
-	for _, contentID := range contents {
-		if info, err := r.kopia.ContentInfo(ctx, contentID); err != nil || info.Deleted {
-			return false
-		}
-	}
-	return true
 }
 
 // Open returns an object's content. Each chunk is authenticated before any of
@@ -207,10 +197,7 @@ func (p *pieceReader) start(piece Piece) *fetch {
 	f := &fetch{done: make(chan struct{})}
 	go func() {
 		defer close(f.done)
-		f.data, f.err = p.repo.ReadAll(p.ctx, piece.Object)
-		if f.err == nil && int64(len(f.data)) != piece.Length {
-			f.err = fmt.Errorf("%w: object %s has %d bytes instead of %d", ErrDamaged, piece.Object, len(f.data), piece.Length)
-		}
+		f.data, f.err = p.repo.readPiece(p.ctx, piece)
 	}()
 	return f
 }

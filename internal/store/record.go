@@ -1,13 +1,10 @@
 package store
 
 import (
-	"bytes"
-	"compress/gzip"
-	"context"
 	"crypto/rand"
 	"encoding/hex"
 	"encoding/json"
-	"errors"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -15,8 +12,6 @@ import (
 	"github.com/kopia/kopia/fs"
 	"github.com/kopia/kopia/repo/object"
 	"github.com/kopia/kopia/snapshot"
-
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // Kind is the type of a record.
@@ -36,26 +31,21 @@ const kindPrefix = "tidemark-"
 // Record is a small document that is stored as a kopia manifest. It never
 // changes: it is added, and later perhaps removed.
 type Record struct {
-	ID   string
-	Kind Kind
+	ID   string `json:"id"`
+	Kind Kind   `json:"kind"`
 	// Source, ResourceID and Resource say what the record is about, if it is
 	// about one resource.
-	Source, ResourceID, Resource string
+	Source     string `json:"source,omitempty"`
+	ResourceID string `json:"resourceId,omitempty"`
+	Resource   string `json:"resource,omitempty"`
 	// Time orders the records of a kind.
-	Time time.Time
-	// Root is the directory that the record keeps from being collected, by
-	// means of the kopia snapshot whose ID is Snapshot.
-	Root     ObjectID
-	Snapshot string
+	Time time.Time `json:"time"`
+	// Root is the directory that the record keeps from being collected. The
+	// kopia snapshot whose ID is Snapshot shows it to plain kopia.
+	Root     ObjectID `json:"root,omitempty"`
+	Snapshot string   `json:"snapshot,omitempty"`
 	// Data is a JSON document.
-	Data []byte
-}
-
-// Addition is a record to commit, with what kopia shows of its snapshot. Commit
-// fills in a missing ID, Time or Snapshot.
-type Addition struct {
-	Record
-	Totals backup.Totals
+	Data json.RawMessage `json:"data,omitempty"`
 }
 
 // NewRecordID returns a fresh ID for a Record.
@@ -100,64 +90,68 @@ type manifestList[M manifest | json.RawMessage] struct {
 	Entries []M `json:"entries"`
 }
 
+// encodeBatch gives each batch an ID of its own, so that a mark which lands late
+// cannot hit another batch with the same records.
 func encodeBatch[M manifest | json.RawMessage](entries []M) ([]byte, error) {
-	var packed bytes.Buffer
-	zipper := gzip.NewWriter(&packed)
-	err := errors.Join(json.NewEncoder(zipper).Encode(manifestList[M]{entries}), zipper.Close())
-	return packed.Bytes(), err
+	text, err := json.Marshal(manifestList[M]{entries})
+	if err != nil {
+		return nil, err
+	}
+	return gzipped(text, randomHex(8))
 }
 
-// Commit makes everything written so far durable, and adds and removes records
-// with their snapshots. A crash leaves all of these changes or none.
-func (r *Repo) Commit(ctx context.Context, add []Addition, remove []Record) error {
-	ctx = watchListings(ctx)
-	if err := r.rescue(ctx, add); err != nil {
-		return err
-	}
-	var list manifestList[manifest]
-	for _, a := range add {
+func (r *Repo) withDefaults(add []Addition) []Addition {
+	add = slices.Clone(add)
+	for i := range add {
+		a := &add[i]
 		if a.ID == "" {
 			a.ID = NewRecordID()
 		}
 		if a.Time.IsZero() {
 			a.Time = r.Now()
 		}
-		if a.Root != "" && a.Snapshot == "" {
+		// Plain kopia should not list a backup that was deleted.
+		if a.Root != "" && a.Snapshot == "" && a.Kind != deletedBackup {
 			a.Snapshot = NewSnapshotID()
 		}
-		list.Entries = append(list.Entries, manifest{ID: a.ID, Modified: a.Time, Data: a.Data, Labels: labels{
-			Type: a.Kind, Format: strconv.Itoa(backup.Format),
-			Source: a.Source, ResourceID: a.ResourceID, Resource: a.Resource,
-			Root: a.Root, Snapshot: a.Snapshot,
-		}})
-		if a.Root != "" {
+	}
+	return add
+}
+
+func (record Record) manifest() manifest {
+	return manifest{ID: record.ID, Modified: record.Time, Data: record.Data, Labels: labels{
+		Type: record.Kind, Format: strconv.Itoa(formatOf(record)),
+		Source: record.Source, ResourceID: record.ResourceID, Resource: record.Resource,
+		Root: record.Root, Snapshot: record.Snapshot,
+	}}
+}
+
+func (r *Repo) manifestsOf(add []Addition, remove []Record) (manifests []manifest, err error) {
+	remove = slices.Clone(remove)
+	for _, a := range add {
+		manifests, remove = append(manifests, a.manifest()), append(remove, a.Replaces...)
+		if a.Snapshot != "" {
 			pin, err := r.snapshotOf(a)
 			if err != nil {
-				return err
+				return nil, err
 			}
-			list.Entries = append(list.Entries, pin)
+			manifests = append(manifests, pin)
 		}
 	}
 	for _, record := range remove {
-		// kopia lets the later of two entries win, whatever this host's clock says.
-		when := record.Time.Add(time.Second)
 		for _, id := range []string{record.ID, record.Snapshot} {
 			if id != "" {
-				list.Entries = append(list.Entries, manifest{ID: id, Modified: when, Deleted: true})
+				manifests = append(manifests, manifest{ID: id, Modified: justAfter(record.Time), Deleted: true})
 			}
 		}
 	}
-	if len(list.Entries) > 0 {
-		packed, err := encodeBatch(list.Entries)
-		if err != nil {
-			return err
-		}
-		if _, err := r.NewWriter().chunk(ctx, recordPrefix, packed); err != nil {
-			return err
-		}
-	}
-	return r.writeError(r.kopia.Flush(ctx))
+	return manifests, nil
 }
+
+// justAfter dates a removal, or a record that is added again. As in kopia, the
+// later of two entries with one ID wins, so no machine's clock has a say. The step
+// is too small to change the order of backups.
+func justAfter(t time.Time) time.Time { return t.Add(time.Nanosecond) }
 
 func (r *Repo) snapshotOf(a Addition) (manifest, error) {
 	root, err := object.ParseID(string(a.Root))

@@ -2,77 +2,128 @@ package store
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 )
 
-// announceEvery is how often a process that keeps committing says so.
-const announceEvery = time.Hour
+// announceEvery is how often a backup says that it is still at work.
+const announceEvery = LeaseTime / 4
 
-// longRun is the content of one of runningNotes.
+// ErrInUse says that another process is writing to the repository.
+var ErrInUse = errors.New("another process is writing to the repository")
+
+// runningBackup is the content of one of runningNotes.
 //
 // No record needs the chunks of an item that is still being read, and a volume
-// can take days. So a process that has been at work for a while says since when,
-// and maintenance leaves alone what was written or marked from then on. That
-// only lets the run succeed: rescue keeps it from committing a broken backup.
-type longRun struct {
+// can take days. So maintenance leaves alone what was written or condemned since
+// a living run began. That only lets the run succeed: Commit keeps it from adding
+// a broken backup.
+type runningBackup struct {
+	process
 	Since time.Time `json:"since"`
 	Seen  time.Time `json:"seen"`
 }
 
-// announcement is this process's note, which has no id until it is first written.
+// announcement is this process's note. It has an id while users is above zero.
 type announcement struct {
-	mu   sync.Mutex
-	id   blob.ID
-	last time.Time
+	mu    sync.Mutex
+	users int
+	id    blob.ID
+	note  runningBackup
 }
 
-func (r *Repo) announce(ctx context.Context) {
-	a, now := &r.storage.announcement, r.Now()
+// Announce tells maintenance that a backup is running, until withdraw is called.
+func (r *Repo) Announce(ctx context.Context) (withdraw func()) {
+	if r.checkWritable() != nil {
+		return func() {}
+	}
+	a := &r.announcement
+	a.mu.Lock()
+	if a.users == 0 {
+		a.id, a.note = runningNotes+blob.ID(randomHex(8)), runningBackup{process: r.options.machine.self(), Since: r.Now()}
+	}
+	a.users++
+	a.mu.Unlock()
+	r.renewAnnouncement(ctx)
+
+	renewing, stop := context.WithCancel(ctx)
+	go func() {
+		for (thisMachine{}).sleep(renewing, announceEvery) == nil {
+			r.renewAnnouncement(renewing)
+		}
+	}()
+	return func() {
+		stop()
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.users--
+		if a.users == 0 {
+			r.storage.tidy(ctx, a.id)
+		}
+	}
+}
+
+func (r *Repo) renewAnnouncement(ctx context.Context) {
+	a := &r.announcement
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if now.Sub(r.opened) < announceEvery || now.Sub(a.last) < announceEvery {
-		return
-	}
-	if a.id == "" {
-		a.id = runningNotes + blob.ID(randomHex(8))
-	}
-	// After a failure, the next commit tries again.
-	if writeNote(ctx, r, a.id, longRun{Since: r.opened, Seen: now}) == nil {
-		a.last = now
+	note := a.note
+	note.Seen = r.Now()
+	// After a failure, the next call tries again.
+	if a.users > 0 && note.Seen.Sub(a.note.Seen) >= announceEvery && writeNote(impatient(ctx), r, a.id, note) == nil {
+		a.note = note
 	}
 }
 
-// Close withdraws the announcement. One that stays behind expires.
-func (g *guardedStorage) Close(ctx context.Context) error {
-	if id := g.announcement.id; id != "" {
-		_ = g.Storage.DeleteBlob(ctx, id)
-	}
-	return g.Storage.Close(ctx)
+// writer is a process that has said that it is at work, by a note or a marker.
+type writer struct {
+	process
+	file blob.ID
+	sign lifeSign
+	// since is when it began, and silence how long ago it last gave a sign of life.
+	since   time.Time
+	silence time.Duration
 }
 
-// cutoff is the time before which things count as old: the grace period ago, or
-// earlier while a long run is alive. It removes the notes of dead runs.
-func (m *maintainer) cutoff(ctx context.Context) (time.Time, error) {
-	cutoff := m.Now().Add(-m.grace)
-	notes, err := m.listBlobs(ctx, func(blob.ID) bool { return true }, runningNotes)
-	if err != nil {
-		return cutoff, err
-	}
-	for id := range notes {
-		run, err := readNote[longRun](ctx, m.Repo, id)
-		if err != nil && !noNote(err) {
-			return cutoff, err
+func (r *Repo) runningBackups(ctx context.Context, files listing) (writers []writer, err error) {
+	for _, file := range files.of(runningFile) {
+		run, err := readNote[runningBackup](ctx, r, file.BlobID)
+		if errors.Is(err, blob.ErrBlobNotFound) {
+			continue
+		} else if errors.Is(err, ErrDamaged) {
+			run.Since, run.Seen = file.Timestamp, file.Timestamp
+		} else if err != nil {
+			return nil, err
 		}
-		if m.Now().Sub(run.Seen).Abs() > Grace {
-			if err := m.storage.DeleteBlob(ctx, id); err != nil {
-				return cutoff, err
-			}
-		} else if since := run.Since.Add(-maxSkew); m.grace > 0 && id != m.storage.announcement.id && since.Before(cutoff) {
-			cutoff = since
-		}
+		writers = append(writers, writer{run.process, file.BlobID, r.options.machine.lookFor(run.process), run.Since, r.Now().Sub(run.Seen).Abs()})
 	}
-	return cutoff, nil
+	return writers, nil
+}
+
+func (r *Repo) sessionOwners(ctx context.Context, markers []blob.Metadata) (writers []writer, err error) {
+	for _, marker := range markers {
+		owner, err := r.readMarker(ctx, marker.BlobID)
+		if errors.Is(err, blob.ErrBlobNotFound) {
+			continue
+		} else if unlessDamage(err) != nil {
+			return nil, err
+		}
+		writers = append(writers, writer{owner, marker.BlobID, r.options.machine.lookFor(owner), marker.Timestamp, r.Now().Sub(marker.Timestamp)})
+	}
+	return writers, nil
+}
+
+// refuseIfLiving returns ErrInUse unless the writer is gone.
+func (w writer) refuseIfLiving() error {
+	switch {
+	case w.sign == living:
+		return fmt.Errorf("%w: %s\nwait until it ends, or leave out --now", ErrInUse, w.process)
+	case w.sign == outOfSight && w.silence < LeaseTime:
+		return fmt.Errorf("%w: %s\nwait until it ends, or leave out --now; if it was killed, it counts as ended within %d minutes", ErrInUse, w.process, LeaseTime/time.Minute)
+	}
+	return nil
 }

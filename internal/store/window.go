@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"sync"
 
@@ -43,7 +42,7 @@ type windows struct {
 
 // read returns a content's bytes in its pack, or nil if the caller is to read
 // them itself. That is also how it learns of a failure.
-func (c *windows) read(ctx context.Context, st blob.Storage, info content.Info) []byte {
+func (c *windows) read(ctx context.Context, st *storage, info content.Info) []byte {
 	if info.PackedLength > smallContent || info.ContentID.HasPrefix() {
 		return nil
 	}
@@ -97,17 +96,16 @@ func (c *windows) evict() {
 	delete(c.held, oldest)
 }
 
-func fetchWindow(ctx context.Context, st blob.Storage, key windowKey) []byte {
-	// A range that passes the pack's end is an error to kopia's storages.
-	pack, err := st.GetMetadata(ctx, key.pack)
+func fetchWindow(ctx context.Context, st *storage, key windowKey) []byte {
+	// A range that passes the pack's end is an error.
+	pack, err := st.stat(ctx, key.pack)
 	length := min(windowSize+smallContent, pack.Length-key.start)
 	if err != nil || length <= 0 {
 		return nil
 	}
-	var data outputBuffer
-	data.Grow(int(length) + bytes.MinRead)
-	if st.GetBlob(ctx, key.pack, key.start, length, &data) != nil {
+	data, err := st.get(ctx, key.pack, key.start, length)
+	if err != nil {
 		return nil
 	}
-	return data.Bytes()
+	return data
 }

@@ -3,25 +3,39 @@ package store
 import (
 	"context"
 	"encoding/json"
-	"fmt"
-	"reflect"
+	"sync"
 	"sync/atomic"
 
 	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/hashing"
 	"github.com/kopia/kopia/repo/object"
 )
 
 // ObjectID names stored bytes. Equal bytes, written the same way, have equal IDs.
 type ObjectID string
 
+// indirect reports whether the object is stored in pieces.
+func (id ObjectID) indirect() bool { return id != "" && id[0] == 'I' }
+
+// pieceList is the object that lists the pieces of an indirect one.
+func (id ObjectID) pieceList() ObjectID { return id[1:] }
+
+// content returns the one content of an object that is not indirect.
+func (id ObjectID) content() (contentID content.ID, compressed bool, err error) {
+	parsed, err := object.ParseID(string(id))
+	if err != nil {
+		return contentID, false, malformed(id, err)
+	}
+	contentID, compressed, _ = parsed.ContentID()
+	return contentID, compressed, nil
+}
+
 // A prefix sends content to the metadata packs, which are cached and fetched
 // whole. The first three are kopia's.
 const (
 	directoryPrefix content.IDPrefix = "k"
 	recordPrefix    content.IDPrefix = "m"
-	indexPrefix     content.IDPrefix = "x"
+	piecesPrefix    content.IDPrefix = "x"
 	metadataPrefix  content.IDPrefix = "t"
 )
 
@@ -36,10 +50,36 @@ const (
 type Writer struct {
 	repo  *Repo
 	added atomic.Int64
+	// since is the index as it was known when the Writer began.
+	since *view
+
+	mu sync.Mutex
+	// relied has the short hash of each content that the Writer stored, or found
+	// stored. Commit looks whether maintenance has marked any of them since.
+	relied []uint64
 }
 
 // NewWriter returns a Writer whose count starts at zero.
-func (r *Repo) NewWriter() *Writer { return &Writer{repo: r} }
+func (r *Repo) NewWriter() *Writer { return &Writer{repo: r, since: r.view.Load()} }
+
+func (w *Writer) relyOn(id content.ID) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.relied = append(w.relied, shortHash(id))
+}
+
+// Reuse reports whether an object that was stored earlier can be made part of a
+// new one: the index has all of it, and none of it is on its way out. It reads
+// none of the object's data.
+func (w *Writer) Reuse(ctx context.Context, id ObjectID) bool {
+	return id != "" && w.repo.eachPart(ctx, id, func(part content.ID) error {
+		if _, usable := w.repo.findUsable(part); !usable {
+			return content.ErrContentNotFound
+		}
+		w.relyOn(part)
+		return nil
+	}) == nil
+}
 
 // Added is the stored size of the content that the repository did not have.
 func (w *Writer) Added() int64 { return w.added.Load() }
@@ -68,65 +108,24 @@ type Piece struct {
 	Length int64    `json:"length"`
 }
 
-// chunk stores data as one content.
+// chunk stores data as one content, unless the repository has it.
 func (w *Writer) chunk(ctx context.Context, prefix content.IDPrefix, data []byte) (Piece, error) {
-	ctx = watchListings(ctx)
-	contents := w.repo.kopia.ContentManager()
-	// kopia does not tell whether a write added anything, so look first.
-	id, err := content.IDFromHash(prefix, hashBytes(contents.ContentFormat().HashFunc(), data))
+	id, err := content.IDFromHash(prefix, w.repo.keys.hash(data))
 	if err != nil {
 		return Piece{}, err
 	}
+	w.relyOn(id)
 	piece := Piece{Object: ObjectID(id.String()), Length: int64(len(data))}
-	if info, err := contents.ContentInfo(ctx, id); err == nil && !info.Deleted {
+	if _, usable := w.repo.findUsable(id); usable {
 		return piece, nil
 	}
-
 	codec := compression.HeaderZstdFastest
-	if len(data) < minCompressed || prefix == recordPrefix {
+	if len(data) < minCompressed {
 		codec = content.NoCompression
 	}
-	if _, err := writeBytes(ctx, contents.WriteContent, data, prefix, codec); err != nil {
-		return Piece{}, w.repo.writeError(err)
-	}
-	info, err := contents.ContentInfo(ctx, id)
+	info, err := w.repo.store(ctx, prefix, data, codec)
 	w.added.Add(int64(info.PackedLength))
 	return piece, err
-}
-
-// writeError prefers the storage's own words to kopia's wrapping of them.
-func (r *Repo) writeError(err error) error {
-	if cause := r.storage.err(); cause != nil {
-		return cause
-	}
-	return r.cacheError(err)
-}
-
-// cacheError explains a full disk that was not the storage's.
-func (r *Repo) cacheError(err error) error {
-	if diskFull(err) && r.cacheDir != "" {
-		return fmt.Errorf("write to the cache: %w\nmake room in %s, which may be emptied at any time, or set TIDEMARK_CACHE_DIR", err, r.cacheDir)
-	}
-	return err
-}
-
-// gather wraps data, without copying, in the type in which kopia takes bytes.
-// That type is in an internal package, so it can be inferred but not named.
-func gather[B any](data []byte) (wrapped B) {
-	reflect.ValueOf(&wrapped).Elem().FieldByName("Slices").Set(reflect.ValueOf([][]byte{data}))
-	return wrapped
-}
-
-func hashBytes[B any](hash func([]byte, B) []byte, data []byte) []byte {
-	return hash(make([]byte, 0, hashing.MaxHashSize), gather[B](data))
-}
-
-func writeBytes[B any](
-	ctx context.Context,
-	write func(context.Context, B, content.IDPrefix, compression.HeaderID) (content.ID, error),
-	data []byte, prefix content.IDPrefix, codec compression.HeaderID,
-) (content.ID, error) {
-	return write(ctx, gather[B](data), prefix, codec)
 }
 
 // How many entries of an object's index share a content. Blocks keep their
@@ -144,7 +143,7 @@ func (w *Writer) join(ctx context.Context, prefix content.IDPrefix, pieces []Pie
 		return pieces[0].Object, nil
 	}
 	if prefix == "" {
-		prefix = indexPrefix
+		prefix = piecesPrefix
 	}
 	var (
 		index  []Piece

@@ -1,0 +1,119 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/store"
+)
+
+// DefaultUndeleteFor is how long a deleted backup can be undeleted.
+const DefaultUndeleteFor = 7 * 24 * time.Hour
+
+// Deleted is a backup that was deleted or pruned, and can still be undeleted.
+type Deleted struct {
+	Saved
+	DeletedAt     time.Time `json:"deleted"`
+	UndeleteUntil time.Time `json:"undeleteUntil"`
+
+	deletion store.Deletion
+}
+
+// Delete removes backups, all or none. They can be undeleted for UndeleteFor, and
+// maintenance frees their space after that.
+func (e *Engine) Delete(ctx context.Context, backups ...Saved) error {
+	if err := e.repo.RefreshForChange(ctx); err != nil {
+		return err
+	}
+	catalog, err := e.repo.Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	chosen, clearances := map[string]bool{}, map[string][]store.Record{}
+	for _, saved := range backups {
+		chosen[saved.Record.ID] = true
+	}
+	for _, record := range catalog.Records(Cleared, nil) {
+		clearances[clearedBackup(&record)] = append(clearances[clearedBackup(&record)], record)
+	}
+	// The records are taken afresh: one may have been deleted or undeleted meanwhile.
+	var deletions []store.Deletion
+	for _, record := range catalog.Records(store.Backup, func(r *store.Record) bool { return chosen[r.ID] }) {
+		deletions = append(deletions, store.Deletion{Backup: record, With: clearances[record.ID]})
+	}
+	if len(deletions) < len(chosen) && len(catalog.Damaged) > 0 {
+		return fmt.Errorf("nothing was deleted: %w\nrun `tidemark repo verify`", catalog.Damaged[0])
+	}
+	return e.repo.Delete(ctx, deletions, e.UndeleteFor)
+}
+
+// ListDeleted returns the backups that q selects among those which can be
+// undeleted, oldest first.
+func (e *Engine) ListDeleted(ctx context.Context, q Query) ([]Deleted, error) {
+	catalog, err := e.repo.Catalog(ctx)
+	if err != nil {
+		return nil, err
+	}
+	deletions := catalog.Deletions(e.repo.Now())
+	// A resource may have had its name in a backup of either kind.
+	resources := q.namedResources(catalog)
+	for _, d := range deletions {
+		if q.names(&d.Backup) {
+			resources[ResourceOf(&d.Backup)] = true
+		}
+	}
+	list := []Deleted{}
+	for _, d := range deletions {
+		if !q.selects(&d.Backup, resources) {
+			continue
+		}
+		// One whose record makes no sense is left for verification to name once it is back.
+		saved, _ := Decode(d.Backup)
+		saved.ID, saved.Record = d.Backup.ID, d.Backup
+		list = append(list, Deleted{saved, d.Deleted, d.Until, d})
+	}
+	return list, nil
+}
+
+// Undelete brings a deleted backup back under its ID. q has to select only one,
+// unless it names a resource: then the newest is taken.
+func (e *Engine) Undelete(ctx context.Context, q Query) (Saved, error) {
+	if err := e.repo.RefreshForChange(ctx); err != nil {
+		return Saved{}, err
+	}
+	list, err := e.ListDeleted(ctx, q)
+	if err != nil {
+		return Saved{}, err
+	}
+	if len(list) == 0 {
+		return Saved{}, e.explainNoneDeleted(ctx, q)
+	}
+	records := make([]store.Record, len(list))
+	for i, d := range list {
+		records[i] = d.Record
+	}
+	if err := q.checkOne(records); err != nil {
+		return Saved{}, err
+	}
+	chosen := list[len(list)-1]
+	if err := e.repo.Undelete(ctx, chosen.deletion, chosen.Stats.Totals); err != nil {
+		return Saved{}, err
+	}
+	if err := e.repo.DropOverriddenRemovals(ctx); err != nil {
+		e.log.Warn("older releases of tidemark do not see the backup until `tidemark repo maintenance` has run", "error", err)
+	}
+	return chosen.Saved, nil
+}
+
+func (e *Engine) explainNoneDeleted(ctx context.Context, q Query) error {
+	const seeList = "\n`tidemark backup list --deleted` shows what can be undeleted"
+	if q.ID == "" {
+		return fmt.Errorf("%w of %s that can be undeleted"+seeList, ErrNoBackup, strings.Join(q.Resources, ", "))
+	}
+	if present, err := e.Pick(ctx, q); err == nil {
+		return fmt.Errorf("backup %s is not deleted"+seeList, present.ID)
+	}
+	return fmt.Errorf("%w with the id %q that can be undeleted: its time may be up, or `repo maintenance --now` has freed it"+seeList, ErrNoBackup, q.ID)
+}

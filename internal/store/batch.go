@@ -1,0 +1,126 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/kopia/kopia/repo/content"
+)
+
+// A batch is a content that holds records: those of one commit, or of many that
+// maintenance has merged.
+type batch struct {
+	content.Info
+	records []Record
+}
+
+// batchMemo remembers the records of each batch, which never change.
+type batchMemo struct {
+	mu      sync.Mutex
+	records map[content.ID][]Record
+}
+
+// known returns the names of the batches, or nil if none were looked for.
+func (m *batchMemo) known() map[string]bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.records == nil {
+		return nil
+	}
+	names := map[string]bool{}
+	for id := range m.records {
+		names[id.String()] = true
+	}
+	return names
+}
+
+// spareOf names the second copy of a merged batch, which holds the records of
+// too many backups to be stored once. Without a prefix, the same bytes go to
+// another kind of pack, and so never to the same file.
+func spareOf(id content.ID) content.ID {
+	spare, _ := content.IDFromHash("", id.Hash()) // The hash is a valid one.
+	return spare
+}
+
+// readBatch returns a batch as it was stored. One in a condemned pack counts
+// only while that pack exists: it is the commit of a writer that was given up,
+// and what it needs is deleted next.
+func (r *Repo) readBatch(ctx context.Context, v *view, info content.Info) ([]byte, error) {
+	if v.condemned.has(info.PackBlobID) {
+		return r.readStored(ctx, info)
+	}
+	packed, err := r.readContent(ctx, info.ContentID)
+	if errors.Is(err, ErrDamaged) {
+		if spare, spareErr := r.readContent(ctx, spareOf(info.ContentID)); !errors.Is(spareErr, ErrDamaged) {
+			return spare, spareErr
+		}
+	}
+	return packed, err
+}
+
+func (r *Repo) loadBatch(ctx context.Context, v *view, info content.Info) ([]Record, error) {
+	cached := r.cache != nil && info.PackedLength >= minCachedBatch && v.usable(info)
+	if cached {
+		if records, ok := r.readCachedBatch(info.ContentID); ok {
+			return records, nil
+		}
+	}
+	packed, err := r.readBatch(ctx, v, info)
+	if err != nil {
+		return nil, err
+	}
+	records, err := decodeBatch(packed)
+	if errors.Is(err, ErrNewerFormat) {
+		return nil, err
+	} else if err != nil {
+		return nil, malformed(ObjectID(info.ContentID.String()), err)
+	}
+	if cached {
+		r.cacheBatch(info.ContentID, records)
+	}
+	return records, nil
+}
+
+// decodeBatch reads one manifest at a time: a compacted batch holds them all.
+func decodeBatch(packed []byte) ([]Record, error) {
+	unzipper, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return nil, err
+	}
+	decoder := json.NewDecoder(unzipper)
+	for _, want := range []json.Token{json.Delim('{'), "entries", json.Delim('[')} {
+		if token, err := decoder.Token(); err != nil || token != want {
+			return nil, cmp.Or(err, errors.New("not a list of manifests"))
+		}
+	}
+	var records []Record
+	for decoder.More() {
+		var m manifest
+		if err := decoder.Decode(&m); err != nil {
+			return nil, err
+		}
+		switch l := m.Labels; {
+		case m.Deleted:
+			records = append(records, Record{ID: m.ID, Kind: removed, Time: m.Modified})
+		case l.Type == Snapshot:
+			records = append(records, Record{ID: m.ID, Kind: Snapshot, Time: m.Modified})
+		case strings.HasPrefix(string(l.Type), kindPrefix):
+			if err := checkFormat(l); err != nil {
+				return nil, err
+			}
+			records = append(records, Record{
+				ID: m.ID, Kind: l.Type, Source: l.Source, ResourceID: l.ResourceID, Resource: l.Resource,
+				Time: m.Modified, Root: l.Root, Snapshot: l.Snapshot, Data: m.Data,
+			})
+		}
+	}
+	// A list that is cut short must not pass for a shorter list.
+	_, err = decoder.Token()
+	return records, err
+}

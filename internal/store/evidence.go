@@ -1,0 +1,301 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
+	"github.com/kopia/kopia/repo/content/index"
+)
+
+// need says why a content is kept. The stronger reasons come later.
+type need uint8
+
+const (
+	unneeded need = iota
+	// byPending is for a commit that may still land.
+	byPending
+	// byDeleted is for a backup that can be undeleted.
+	byDeleted
+	// byRecord is for a backup, a checkpoint, or a snapshot of plain kopia's.
+	byRecord
+)
+
+// evidence is all that a run of maintenance decides on. It is read from the
+// storage, and from the cache only where the keys vouch for each byte.
+type evidence struct {
+	*survey
+	ledger *ledger
+	expiry expiry
+	// hasty is set for a run without waits. Otherwise, nothing later than cutoff is old.
+	hasty  bool
+	cutoff time.Time
+	// running are the backups that have said so. owners is filled in only if hasty.
+	running, owners []writer
+
+	mu    sync.Mutex
+	needs map[uint64]need
+	// doubt says why the needs of a pending commit are not all known.
+	doubt error
+	// toMerge has the batches whose records go on to a new one.
+	toMerge []content.ID
+	uses    map[blob.ID]*packUse
+	// endangered are needed contents whose entry is a mark, or points into a pack
+	// that is condemned or gone.
+	endangered []content.Info
+	// bytes sums the stored contents by their need.
+	bytes [byRecord + 1]int64
+}
+
+// packUse is what the newest entries of the index say of one pack.
+type packUse struct {
+	// live counts the unmarked contents, and kept those of them that are needed.
+	live, kept              int
+	keptBytes, garbageBytes int64
+	// neededMarks says that a marked content is needed, and pinned that the pack
+	// has records which can be neither read nor dropped yet.
+	neededMarks, pinned bool
+	written             time.Time
+}
+
+func (e *evidence) need(id content.ID) need { return e.needs[shortHash(id)] }
+
+func (e *evidence) use(pack blob.ID) *packUse {
+	if e.uses[pack] == nil {
+		e.uses[pack] = &packUse{}
+	}
+	return e.uses[pack]
+}
+
+// isOld also holds for a time far in the future, which a wrong clock wrote.
+func (e *evidence) isOld(t time.Time) bool {
+	return e.hasty || t.Before(e.cutoff) || t.After(e.expiry.now.Add(Grace))
+}
+
+// isRipe reports whether an earlier run condemned a pack long enough ago.
+func (e *evidence) isRipe(pack blob.ID) bool {
+	when, condemned := e.view.condemned.since(pack)
+	return condemned && e.isOld(when)
+}
+
+// isSafe reports whether an entry places a content in a pack that will stay.
+func (e *evidence) isSafe(info content.Info) bool {
+	return e.view.usable(info) && e.packs[info.PackBlobID] != nil
+}
+
+func (c *collector) gather(ctx context.Context) (*evidence, error) {
+	now := c.Now()
+	s, err := c.takeSurvey(ctx, !c.dryRun)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.catalog.require(Delete); err != nil {
+		return nil, err
+	}
+	e := &evidence{
+		survey: s, expiry: expiry{now, c.hasty}, hasty: c.hasty, cutoff: now.Add(-Grace),
+		needs: map[uint64]need{}, uses: map[blob.ID]*packUse{},
+	}
+	if err := c.findWriters(ctx, e); err != nil {
+		return nil, err
+	}
+	if !s.losses.none() {
+		return nil, lossError(s.losses)
+	}
+	for _, info := range s.catalog.void {
+		if s.packs[info.PackBlobID] != nil {
+			return nil, fmt.Errorf("the storage lists the file %s and says that it is missing\nrun the command again", info.PackBlobID)
+		}
+	}
+	if e.ledger, err = c.readLedger(ctx, s.catalog); err == nil {
+		err = c.findNeeds(ctx, e)
+	}
+	if errors.Is(err, ErrDamaged) {
+		// What cannot be read may name content that an intact part of the same backup needs.
+		return nil, fmt.Errorf("no space is freed while a part of a backup cannot be read: %w\n"+
+			"run `tidemark repo verify --repair`, make a backup, and delete the backups that `tidemark repo verify` still names", err)
+	} else if err != nil {
+		return nil, err
+	}
+	return e, e.weigh(ctx)
+}
+
+func lossError(losses Losses) error {
+	var problem string
+	if len(losses.Vanished) > 0 {
+		b := losses.Vanished[0]
+		problem = fmt.Sprintf("%s backup %s has vanished", b.Source, b.ID)
+	} else {
+		problem = slices.Concat(losses.Index, losses.Records)[0]
+	}
+	return fmt.Errorf("%w, so nothing is deleted: %s\nrun `tidemark repo verify --repair`", ErrDamaged, problem)
+}
+
+// findWriters moves the cutoff back to the start of the oldest running backup.
+func (c *collector) findWriters(ctx context.Context, e *evidence) (err error) {
+	if e.running, err = c.runningBackups(ctx, e.files); err != nil {
+		return err
+	}
+	for _, run := range e.running {
+		if since := run.since.Add(-maxSkew); run.sign != dead && run.silence <= Grace && since.Before(e.cutoff) {
+			e.cutoff = since
+		}
+	}
+	if !e.hasty {
+		return nil
+	}
+	open := slices.DeleteFunc(slices.Clone(e.markers), func(marker blob.Metadata) bool { return e.view.condemned.abandoned(marker.BlobID) })
+	if e.owners, err = c.sessionOwners(ctx, open); err != nil {
+		return err
+	}
+	for _, w := range slices.Concat(e.running, e.owners) {
+		if err := w.refuseIfLiving(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findNeeds walks everything that a record keeps, the strongest reasons first.
+func (c *collector) findNeeds(ctx context.Context, e *evidence) error {
+	pending, err := c.readPending(ctx, e)
+	if err != nil {
+		return err
+	}
+	var current, deleted []*ledgerEntry
+	for _, b := range e.ledger.batches {
+		for _, entry := range b.entries {
+			switch {
+			case !e.ledger.lasts(entry, e.expiry):
+			case entry.Labels.Type == deletedBackup:
+				deleted = append(deleted, entry)
+			default:
+				current = append(current, entry)
+			}
+		}
+	}
+	reason := byRecord
+	walker := c.newReach(func(_ context.Context, id content.ID) error {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.needs[shortHash(id)] = max(e.need(id), reason)
+		return nil
+	})
+	if damage, err := walker.walkEntries(ctx, current); damage != nil || err != nil {
+		return errors.Join(err, damage)
+	}
+	// Undeleting checks the whole backup, so damage here harms no other.
+	reason = byDeleted
+	if _, err := walker.walkEntries(ctx, deleted); err != nil {
+		return err
+	}
+	reason = byPending
+	damage, err := walker.walkEntries(ctx, pending)
+	e.doubt = errors.Join(e.doubt, damage)
+	return err
+}
+
+// walkEntries walks the roots of some records. It does not count damage below a
+// checkpoint, since a run that resumes checks each item that it takes from one.
+func (w *reach) walkEntries(ctx context.Context, entries []*ledgerEntry) (damage, err error) {
+	var backups, checkpoints []ObjectID
+	for _, entry := range entries {
+		switch {
+		case entry.file != "":
+			err := w.repo.eachPart(ctx, entry.file, func(id content.ID) error { return w.visit(ctx, id) })
+			if unlessDamage(err) != nil {
+				return nil, err
+			}
+			damage = errors.Join(damage, err)
+		case entry.root != "" && entry.checkpoint:
+			checkpoints = append(checkpoints, entry.root)
+		case entry.root != "":
+			backups = append(backups, entry.root)
+		}
+	}
+	below, err := w.walk(ctx, backups)
+	if err == nil {
+		_, err = w.walk(ctx, checkpoints)
+	}
+	return errors.Join(damage, below), err
+}
+
+// readPending returns the records of the commits that may still land. It also
+// lets this Repo read from packs that the index does not name.
+func (c *collector) readPending(ctx context.Context, e *evidence) (entries []*ledgerEntry, err error) {
+	var batches []content.Info
+	unindexed := index.Builder{}
+	for _, pack := range e.sortedPacks() {
+		mayLand := (pack.pending || e.view.condemned.abandoned(pack.BlobID)) && !e.isRipe(pack.BlobID)
+		if mayLand && pack.BlobID[:1] == content.PackBlobIDPrefixSpecial {
+			e.doubt = errors.Join(e.doubt, pack.tableDamage)
+		}
+		for _, info := range pack.table {
+			unindexed.Add(info)
+		}
+		for _, info := range e.unknownIn(pack) {
+			if mayLand && info.ContentID.Prefix() == recordPrefix {
+				batches = append(batches, info)
+			}
+		}
+	}
+	c.unindexed.Store(&unindexed)
+	for _, info := range batches {
+		found, err := c.readEntries(ctx, e.view, info)
+		if unlessDamage(err) != nil {
+			return nil, err
+		}
+		e.doubt = errors.Join(e.doubt, err)
+		for _, entry := range found {
+			e.ledger.recorded[entry.ID] = e.ledger.recorded[entry.ID] || !entry.Deleted
+			if !e.expiry.covers(entry) {
+				entries = append(entries, entry)
+			}
+		}
+	}
+	return entries, nil
+}
+
+// weigh goes through the index once, and sums up each pack.
+func (e *evidence) weigh(ctx context.Context) error {
+	e.toMerge = e.ledger.batchesToMerge(e.expiry, func(info content.Info) bool { return !e.view.usable(info) })
+	for _, b := range e.ledger.batches {
+		if !slices.Contains(e.toMerge, b.ContentID) {
+			e.needs[shortHash(b.ContentID)] = byRecord
+		}
+	}
+	for _, info := range e.catalog.unreadable {
+		e.needs[shortHash(info.ContentID)], e.use(info.PackBlobID).pinned = byRecord, true
+	}
+	return e.view.each(ctx, index.AllIDs, func(info content.Info) error {
+		reason, size := e.need(info.ContentID), int64(info.PackedLength)
+		if reason >= byDeleted && !e.isSafe(info) && info.ContentID.Prefix() != recordPrefix {
+			e.endangered = append(e.endangered, info)
+		}
+		if info.Deleted && e.packs[info.PackBlobID] == nil {
+			return nil
+		}
+		use := e.use(info.PackBlobID)
+		e.bytes[reason] += size
+		switch {
+		case reason == unneeded:
+			use.garbageBytes += size
+		case info.Deleted:
+			use.neededMarks = true
+		default:
+			use.kept, use.keptBytes = use.kept+1, use.keptBytes+size
+		}
+		if !info.Deleted {
+			use.live++
+			if info.Timestamp().After(use.written) {
+				use.written = info.Timestamp()
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,174 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
+	"github.com/kopia/kopia/repo/content/index"
+)
+
+// An epoch ends once it has lasted Grace and has so many files or bytes. So many
+// settled epochs are merged into a range. The numbers are kopia's.
+const (
+	epochFiles     = 20
+	epochBytes     = 10 << 20
+	epochsPerRange = 8
+)
+
+// IndexPlan is the part of a Plan that keeps the files of the index few.
+type IndexPlan struct {
+	// StartEpoch, if above zero, is the epoch whose marker is written.
+	StartEpoch int          `json:"startEpoch"`
+	Merge      []IndexMerge `json:"merge"`
+	// Republish counts the entries that a merge lacks, since they landed after it.
+	Republish int `json:"republish"`
+	// Delete are the files that an earlier run merged, and whose every entry this
+	// one has found in the files that stay.
+	Delete []blob.ID `json:"delete"`
+
+	republish []content.Info
+}
+
+// IndexMerge makes one file of the files of some epochs.
+type IndexMerge struct {
+	FirstEpoch int       `json:"firstEpoch"`
+	LastEpoch  int       `json:"lastEpoch"`
+	Files      []blob.ID `json:"files"`
+}
+
+func planIndex(v *view, now time.Time) IndexPlan {
+	p := IndexPlan{Merge: []IndexMerge{}, Delete: []blob.ID{}, StartEpoch: epochToStart(v, now)}
+	var (
+		staying    index.Merged
+		superseded []*indexFile
+		byEpoch    = map[int][]blob.ID{}
+	)
+	for _, id := range slices.Sorted(maps.Keys(v.files)) {
+		file := v.files[id]
+		if v.layout.supersedes(file.place) {
+			superseded = append(superseded, file)
+			continue
+		}
+		staying = append(staying, file.Index)
+		if file.place.level != ofRange && v.layout.settled(file.place.first) {
+			byEpoch[file.place.first] = append(byEpoch[file.place.first], id)
+		}
+	}
+	for _, file := range superseded {
+		before := len(p.republish)
+		file.each(func(info content.Info) {
+			var other content.Info
+			if found, _ := staying.GetInfo(info.ContentID, &other); !found || beats(info, other) {
+				p.republish = append(p.republish, info)
+			}
+		})
+		if len(p.republish) == before {
+			p.Delete = append(p.Delete, file.id)
+		}
+	}
+	p.Republish = len(p.republish)
+	for _, marker := range v.listing.of(epochFile) {
+		if epochOfMarker(marker.BlobID) < v.layout.epoch-1 {
+			p.Delete = append(p.Delete, marker.BlobID)
+		}
+	}
+
+	whole := IndexMerge{FirstEpoch: v.layout.ranged, LastEpoch: v.layout.epoch - unsettledEpochs}
+	for _, epoch := range slices.Sorted(maps.Keys(byEpoch)) {
+		whole.Files = append(whole.Files, byEpoch[epoch]...)
+		if !v.layout.merged[epoch] {
+			p.Merge = append(p.Merge, IndexMerge{epoch, epoch, byEpoch[epoch]})
+		}
+	}
+	if whole.LastEpoch-whole.FirstEpoch+1 >= epochsPerRange && len(whole.Files) > 0 {
+		p.Merge = []IndexMerge{whole}
+	}
+	return p
+}
+
+// beats is kopia's order of two entries of one content.
+func beats(a, b content.Info) bool {
+	switch {
+	case a.TimestampSeconds != b.TimestampSeconds:
+		return a.TimestampSeconds > b.TimestampSeconds
+	case a.Deleted != b.Deleted:
+		return b.Deleted
+	}
+	return a.PackBlobID > b.PackBlobID
+}
+
+func epochMarker(epoch int) blob.ID { return blob.ID(fmt.Sprint(epochPrefix, epoch)) }
+
+// epochToStart returns the next epoch if it is due, or the current one if its
+// marker is lost, or zero.
+func epochToStart(v *view, now time.Time) int {
+	var (
+		count  int
+		size   int64
+		oldest = now
+	)
+	for id, file := range v.files {
+		if stored := v.listing[id]; file.place.level == fromCommit && file.place.first == v.layout.epoch {
+			count, size = count+1, size+stored.Length
+			if stored.Timestamp.Before(oldest) {
+				oldest = stored.Timestamp
+			}
+		}
+	}
+	switch {
+	case now.Sub(oldest) >= Grace && (count >= epochFiles || size >= epochBytes):
+		return v.layout.epoch + 1
+	case !v.listing.has(epochMarker(v.layout.epoch)):
+		return v.layout.epoch
+	}
+	return 0
+}
+
+func (r *Repo) startEpoch(ctx context.Context, epoch int) error {
+	if epoch == 0 {
+		return nil
+	}
+	return r.storage.putNote(ctx, epochMarker(epoch), blobBytes("epoch-marker"))
+}
+
+func (c *collector) maintainIndex(ctx context.Context, v *view, p IndexPlan) error {
+	if err := c.startEpoch(ctx, p.StartEpoch); err != nil {
+		return err
+	}
+	for entries := range slices.Chunk(p.republish, entriesPerCommit) {
+		if err := c.publishEntries(ctx, entries); err != nil {
+			return err
+		}
+	}
+	for _, merge := range p.Merge {
+		if err := c.mergeIndex(ctx, v, merge); err != nil {
+			return fmt.Errorf("merge the index: %w", err)
+		}
+	}
+	return inParallel(ctx, requestsAtOnce, p.Delete, c.storage.remove)
+}
+
+func (c *collector) mergeIndex(ctx context.Context, v *view, merge IndexMerge) error {
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	builder := index.NewOneUseBuilder()
+	for _, id := range merge.Files {
+		v.files[id].each(builder.Add)
+	}
+	texts, err := encodeIndex(c.keys, builder.BuildShards)
+	if err != nil {
+		return err
+	}
+	place := indexPlace{ofRange, merge.FirstEpoch, merge.LastEpoch}
+	if merge.FirstEpoch == merge.LastEpoch {
+		place.level = ofEpoch
+	}
+	_, err = c.writeIndexFiles(ctx, place, newSessionID(), texts)
+	return err
+}

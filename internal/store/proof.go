@@ -1,0 +1,70 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
+)
+
+// prove leaves in a plan's Delete only the packs whose own table shows that
+// nothing is lost with them. The index is not asked what a pack holds, since it
+// may lack a file, or have an entry that landed late.
+func (c *collector) prove(ctx context.Context, e *evidence, p *Plan) error {
+	var mu sync.Mutex
+	spared := map[blob.ID]bool{}
+	err := inParallel(ctx, packsAtOnce, p.Delete, func(ctx context.Context, planned PlannedPack) error {
+		// A copy, so that the tables of many packs are not all kept.
+		pack := *e.packs[planned.Name]
+		if err := c.readTables(ctx, []*packState{&pack}); err != nil {
+			return err
+		}
+		if e.isStray(&pack) {
+			return lossError(Losses{Index: []string{strayProblem([]*packState{&pack})}})
+		}
+		onlyHere, err := c.lastCopies(ctx, e, pack.table)
+		mu.Lock()
+		defer mu.Unlock()
+		spared[pack.BlobID] = len(onlyHere) > 0
+		p.rescues = append(p.rescues, slices.DeleteFunc(onlyHere, func(info content.Info) bool {
+			return e.need(info.ContentID) < byDeleted || info.ContentID.Prefix() == recordPrefix
+		})...)
+		return err
+	})
+	p.Delete = slices.DeleteFunc(p.Delete, func(pack PlannedPack) bool { return spared[pack.Name] })
+	for _, pack := range p.Delete {
+		p.StoredBytes -= pack.Bytes
+	}
+	return err
+}
+
+// lastCopies returns the needed contents of a table for which no other copy can
+// be read from a pack that will stay.
+func (c *collector) lastCopies(ctx context.Context, e *evidence, table []content.Info) (last []content.Info, err error) {
+	var copies []content.Info
+	originals := map[content.ID]content.Info{}
+	for _, info := range table {
+		if e.need(info.ContentID) == unneeded {
+			continue
+		}
+		if other, known := e.view.entry(info.ContentID); known && e.isSafe(other) {
+			copies, originals[info.ContentID] = append(copies, other), info
+		} else {
+			last = append(last, info)
+		}
+	}
+	for _, infos := range byPack(copies) {
+		err := c.readFromPack(ctx, infos, func(info content.Info, _ []byte, damage error) error {
+			if damage != nil {
+				last = append(last, originals[info.ContentID])
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return last, nil
+}

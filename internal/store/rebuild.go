@@ -1,0 +1,159 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/kopia/kopia/repo/content"
+	"github.com/kopia/kopia/repo/content/index"
+)
+
+// Rebuilt is what RebuildIndex did.
+type Rebuilt struct {
+	// Entries counts the contents that the index has again.
+	Entries int `json:"entries"`
+	// Replaced are the damaged files of the index that are now gone.
+	Replaced []string `json:"replaced"`
+	// Recovered are the backups that are listed again.
+	Recovered []Brief `json:"recovered"`
+}
+
+// RebuildIndex reads the table at the end of every pack, and adds to the index
+// whatever it lacks. It then removes the index files that are damaged.
+func (r *Repo) RebuildIndex(ctx context.Context) (Rebuilt, error) {
+	done := Rebuilt{Replaced: []string{}, Recovered: []Brief{}}
+	if err := r.checkWritable(); err != nil {
+		return done, err
+	}
+	s, err := r.takeSurvey(ctx, true)
+	if err != nil {
+		return done, err
+	}
+	if err := s.catalog.require(Delete); err != nil {
+		return done, err
+	}
+	found, err := r.findUnindexed(ctx, s)
+	if err != nil {
+		return done, err
+	}
+	if !s.view.listing.has(epochMarker(s.view.layout.epoch)) {
+		if err := r.startEpoch(ctx, s.view.layout.epoch); err != nil {
+			return done, err
+		}
+	}
+	// An entry that replaces another could land after its pack is gone. A copy cannot.
+	if _, err := r.copyContents(ctx, byPack(found.toCopy)); err != nil {
+		return done, err
+	}
+	entries := found.entries()
+	for some := range slices.Chunk(entries, entriesPerCommit) {
+		if err := r.publishEntries(ctx, some); err != nil {
+			return done, err
+		}
+	}
+	done.Entries = len(entries) + len(found.toCopy)
+	if done.Replaced, err = r.removeDamagedIndexFiles(ctx, s.view); err != nil {
+		return done, err
+	}
+
+	catalog, err := r.Catalog(ctx)
+	if err != nil {
+		return done, err
+	}
+	after := batch{records: catalog.Records(Backup, nil)}.briefs()
+	for _, b := range s.losses.Vanished {
+		if slices.ContainsFunc(after, func(listed Brief) bool { return listed.ID == b.ID }) {
+			done.Recovered = append(done.Recovered, b)
+		}
+	}
+	// Older programs would list the records of batches that were merged long ago.
+	if len(catalog.unmarked) > 0 && len(catalog.Damaged) == 0 {
+		err = r.mergeRecordsNow(ctx, nil)
+	}
+	return done, err
+}
+
+// unindexedContents is what the packs hold and the index does not offer.
+type unindexedContents struct {
+	mu sync.Mutex
+	// live and marks keep the times in their tables, so any later entry beats them.
+	live, marks index.Builder
+	// toCopy have entries, but none that leads to them.
+	toCopy []content.Info
+}
+
+// entries puts the batches last, so that no backup is listed before its data.
+func (u *unindexedContents) entries() []content.Info {
+	maps.Copy(u.marks, u.live)
+	entries := slices.Collect(maps.Values(u.marks))
+	isBatch := func(info content.Info) int {
+		return strings.Count(string(info.ContentID.Prefix()), string(recordPrefix))
+	}
+	slices.SortFunc(entries, func(a, b content.Info) int { return isBatch(a) - isBatch(b) })
+	return entries
+}
+
+func (r *Repo) findUnindexed(ctx context.Context, s *survey) (*unindexedContents, error) {
+	// A roster proves that a session was committed, whatever became of its marker.
+	hasRoster := func(info content.Info) bool { return s.files.has(rosterOf(info.ContentID)) }
+	committed := map[content.SessionID]bool{}
+	for _, pack := range s.packs {
+		if slices.ContainsFunc(s.unknownIn(pack), hasRoster) {
+			committed[sessionOf(pack.BlobID)] = true
+		}
+	}
+	found := &unindexedContents{live: index.Builder{}, marks: index.Builder{}}
+	err := inParallel(ctx, packsAtOnce, s.sortedPacks(), func(ctx context.Context, listed *packState) error {
+		// A copy, so that the tables of many packs are not all kept.
+		pack := *listed
+		if (pack.pending || s.view.condemned.abandoned(pack.BlobID)) && !committed[sessionOf(pack.BlobID)] {
+			return nil
+		}
+		if err := r.readTables(ctx, []*packState{&pack}); err != nil {
+			return err
+		}
+		condemned := s.view.condemned.has(pack.BlobID)
+		found.mu.Lock()
+		defer found.mu.Unlock()
+		for _, info := range pack.table {
+			entry, known := s.view.entry(info.ContentID)
+			switch {
+			case !known && (!condemned || hasRoster(info)):
+				found.live.Add(info)
+			case !known:
+				info.Deleted = true
+				found.marks.Add(info)
+			case !pack.named && !condemned && info.ContentID.Prefix() != recordPrefix && (!s.view.usable(entry) || s.packs[entry.PackBlobID] == nil):
+				found.toCopy = append(found.toCopy, info)
+			}
+		}
+		return nil
+	})
+	return found, err
+}
+
+// removeDamagedIndexFiles comes once the packs' tables have taken their place.
+func (r *Repo) removeDamagedIndexFiles(ctx context.Context, v *view) (removed []string, err error) {
+	removed = []string{}
+	if len(v.damaged) == 0 {
+		return removed, nil
+	}
+	if err := r.options.machine.sleep(ctx, secondOpinionAfter); err != nil {
+		return removed, err
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.damaged)) {
+		_, err := r.loadIndexFile(ctx, v.listing[id])
+		if errors.Is(err, ErrDamaged) {
+			err = r.storage.remove(ctx, id)
+			removed = append(removed, string(id))
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return removed, r.RefreshForChange(ctx)
+}

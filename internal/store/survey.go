@@ -1,0 +1,237 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
+	"github.com/kopia/kopia/repo/format"
+)
+
+// survey sets the index against every file in the storage.
+type survey struct {
+	view    *view
+	catalog *Catalog
+	files   listing
+	// probes prove the survey's listings, if it has any.
+	probes []blob.ID
+	packs  map[blob.ID]*packState
+	// markers has those of the sessions that have not been committed, and
+	// staleMarkers those that a commit failed to remove.
+	markers, staleMarkers []blob.Metadata
+	losses                Losses
+	lost                  []lostBatch
+}
+
+// packState is what is known of one stored pack.
+type packState struct {
+	blob.Metadata
+	// named says that an entry of the index points into it, and pending that its
+	// session had not been committed when the index was read.
+	named, pending bool
+	// table and tableDamage are filled in once tableRead is set.
+	tableRead   bool
+	table       []content.Info
+	tableDamage error
+}
+
+// Losses is what the repository should hold and does not, apart from data.
+type Losses struct {
+	// Vanished are the backups that are gone although nobody deleted them.
+	Vanished []Brief
+	// Index has a sentence for each sign that the index is not whole, and Records
+	// one for each batch of records that cannot be read.
+	Index, Records []string
+}
+
+func (l Losses) none() bool { return len(l.Vanished)+len(l.Index)+len(l.Records) == 0 }
+
+// takeSurvey believes in losses only if it finds them twice. Unless it is proven,
+// it writes nothing, and may show the repository as it was some time ago.
+func (r *Repo) takeSurvey(ctx context.Context, proven bool) (s *survey, err error) {
+	var probes []blob.ID
+	if proven {
+		probe, err := r.writeProbe(ctx)
+		if err != nil {
+			return nil, cannotProbe{err}
+		}
+		defer r.storage.tidy(ctx, probe)
+		probes = append(probes, probe)
+	}
+	for range 2 {
+		if s, err = r.surveyOnce(ctx, probes); err != nil || s.losses.none() {
+			break
+		}
+	}
+	return s, err
+}
+
+// cannotProbe says that a survey could not be proven, since nothing can be written.
+type cannotProbe struct{ error }
+
+func (c cannotProbe) Unwrap() error { return c.error }
+
+// surveyOnce reads the index first and lists the packs afterwards. A commit that
+// the index lacks then shows as pending packs, unless it began later still.
+func (r *Repo) surveyOnce(ctx context.Context, probes []blob.ID) (*survey, error) {
+	v, err := r.refresh(ctx, nil, probes...)
+	if err != nil {
+		return nil, err
+	}
+	known := append([]blob.ID{format.KopiaRepositoryBlobID}, probes...)
+	if len(probes) == 0 {
+		known = append(known, v.lastingFiles()...)
+	}
+	s := &survey{view: v, probes: probes, packs: map[blob.ID]*packState{}}
+	if s.files, err = r.listWith(ctx, "", known...); err != nil {
+		return nil, err
+	}
+	if s.catalog, err = r.catalogOf(ctx, v); err != nil {
+		return nil, err
+	}
+	s.sortPacks()
+
+	// Any other pack is accounted for by the index.
+	var unaccounted []*packState
+	for _, pack := range s.sortedPacks() {
+		if _, byName := v.condemned.packs[pack.BlobID]; pack.pending || !pack.named && !byName {
+			unaccounted = append(unaccounted, pack)
+		}
+	}
+	if err := r.readTables(ctx, unaccounted); err != nil {
+		return nil, err
+	}
+	return s, r.findLosses(ctx, s)
+}
+
+func (s *survey) sortedPacks() []*packState {
+	packs := make([]*packState, 0, len(s.packs))
+	for _, id := range slices.Sorted(maps.Keys(s.packs)) {
+		packs = append(packs, s.packs[id])
+	}
+	return packs
+}
+
+// sortPacks says of each pack whether it is named or pending. Files are listed in
+// the order packs, markers, index, which is the order in which a commit's packs
+// come to be explained, so a commit in mid-listing shows by one or the other.
+func (s *survey) sortPacks() {
+	committed, pending := map[content.SessionID]bool{}, map[content.SessionID]bool{}
+	for id := range s.view.files {
+		committed[sessionOf(id)] = true
+	}
+	for _, file := range s.files.of(indexFileKind) {
+		if !s.view.listing.has(file.BlobID) {
+			pending[sessionOf(file.BlobID)] = true
+		}
+	}
+	for _, marker := range s.files.of(markerFile) {
+		if session := sessionOf(marker.BlobID); committed[session] {
+			s.staleMarkers = append(s.staleMarkers, marker)
+		} else {
+			s.markers, pending[session] = append(s.markers, marker), true
+		}
+	}
+	for _, file := range s.files.of(packFile) {
+		s.packs[file.BlobID] = &packState{Metadata: file, pending: pending[sessionOf(file.BlobID)]}
+	}
+	for _, file := range s.view.files {
+		file.each(func(info content.Info) {
+			if pack := s.packs[info.PackBlobID]; pack != nil {
+				pack.named = true
+			}
+		})
+	}
+}
+
+func (r *Repo) readTables(ctx context.Context, packs []*packState) error {
+	return inParallel(ctx, packsAtOnce, packs, func(ctx context.Context, pack *packState) error {
+		if pack.tableRead {
+			return nil
+		}
+		pack.table, pack.tableDamage = r.readTable(ctx, pack.Metadata)
+		pack.tableRead = errors.Is(pack.tableDamage, ErrDamaged) || pack.tableDamage == nil
+		return unlessDamage(pack.tableDamage)
+	})
+}
+
+// unknownIn returns the contents of a pack's table that the index has no entry of.
+func (s *survey) unknownIn(pack *packState) (unknown []content.Info) {
+	for _, info := range pack.table {
+		if _, known := s.view.entry(info.ContentID); !known {
+			unknown = append(unknown, info)
+		}
+	}
+	return unknown
+}
+
+// isStray reports whether a pack has contents that no index names and no writer
+// explains. That is not garbage: it means that a file of the index is missing.
+func (s *survey) isStray(pack *packState) bool {
+	return !pack.pending && !s.view.condemned.abandoned(pack.BlobID) && len(s.unknownIn(pack)) > 0
+}
+
+func strayProblem(strays []*packState) string {
+	return fmt.Sprintf("a file of the index is missing: %d stored files hold data that it does not name, such as %s", len(strays), strays[0].BlobID)
+}
+
+func (r *Repo) findLosses(ctx context.Context, s *survey) (err error) {
+	for _, id := range slices.Sorted(maps.Keys(s.view.damaged)) {
+		s.losses.Index = append(s.losses.Index, "the index is damaged: "+Problem(s.view.damaged[id]))
+	}
+	for _, err := range s.catalog.Damaged[len(s.view.damaged):] {
+		s.losses.Records = append(s.losses.Records, Problem(err))
+	}
+	strays := slices.DeleteFunc(s.sortedPacks(), func(pack *packState) bool { return !s.isStray(pack) })
+	if len(strays) > 0 && len(s.view.damaged) == 0 {
+		s.losses.Index = append(s.losses.Index, strayProblem(strays))
+	}
+
+	if s.lost, err = r.lostBatches(ctx, s.catalog, s.files.of(rosterFile)); err != nil {
+		return err
+	}
+	if len(s.lost) > 0 {
+		// The roster of a commit that came after the index was read is no loss.
+		latest, err := r.refresh(ctx, nil, s.probes...)
+		if err != nil {
+			return err
+		}
+		s.lost = slices.DeleteFunc(s.lost, func(b lostBatch) bool {
+			_, then := s.view.entry(b.id)
+			_, now := latest.entry(b.id)
+			return now && !then
+		})
+	}
+	inStrays, err := r.backupsIn(ctx, s, strays)
+	s.losses.Vanished = s.catalog.vanished(append(slices.Clone(s.lost), lostBatch{backups: inStrays}))
+	return err
+}
+
+// backupsIn returns the backups that would be listed if the index had some packs.
+func (r *Repo) backupsIn(ctx context.Context, s *survey, packs []*packState) ([]Brief, error) {
+	if len(packs) == 0 {
+		return nil, nil
+	}
+	batches := slices.Clone(s.catalog.batches)
+	for _, pack := range packs {
+		for _, info := range s.unknownIn(pack) {
+			if info.ContentID.Prefix() != recordPrefix {
+				continue
+			}
+			packed, err := r.readStored(ctx, info)
+			if unlessDamage(err) != nil {
+				return nil, err
+			}
+			// One that cannot be read names no backup, and its roster may.
+			if records, err := decodeBatch(packed); err == nil {
+				batches = append(batches, batch{info, records})
+			}
+		}
+	}
+	whole := newCatalog(s.view, batches, make([]error, len(batches)))
+	return batch{records: whole.Records(Backup, nil)}.briefs(), nil
+}

@@ -1,0 +1,152 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
+)
+
+var errSlept = errors.New("this run was held up for so long that maintenance gave up what it had not yet committed\nrun it again")
+
+// transaction turns a session into one index file, which is the commit. The order
+// is packs, a look at the storage, the index file, and another look.
+type transaction struct {
+	repo    *Repo
+	session *session
+	// view is from the last look, and probes has the file that each look wrote.
+	view   *view
+	probes []blob.ID
+	// published runs once the commit is confirmed.
+	published func(context.Context)
+}
+
+// transact commits the open session with whatever work adds to it. It outlives
+// ctx, since an interrupted run still commits what it has. After a failure the
+// Repo writes nothing more, because later contents may build on the lost ones.
+func (r *Repo) transact(ctx context.Context, work func(context.Context, *transaction) error) error {
+	ctx = context.WithoutCancel(ctx)
+	r.committing.Lock()
+	defer r.committing.Unlock()
+	if err := r.checkWritable(); err != nil {
+		return err
+	}
+	sealed, err := r.sealSession(ctx)
+	if err != nil {
+		return err
+	}
+	t := &transaction{repo: r, session: sealed}
+	err = work(ctx, t)
+	if err == nil {
+		err = t.publish(ctx)
+	}
+	for _, probe := range t.probes {
+		r.storage.tidy(ctx, probe)
+	}
+	if err != nil {
+		r.storage.fail(err)
+	}
+	return err
+}
+
+// publishEntries commits the open session and some entries, such as marks.
+func (r *Repo) publishEntries(ctx context.Context, entries []content.Info) error {
+	if err := context.Cause(ctx); err != nil || len(entries) == 0 && !r.sessions.hasOpen() {
+		return err
+	}
+	return r.transact(ctx, func(ctx context.Context, t *transaction) error {
+		for _, info := range entries {
+			t.session.add(info)
+		}
+		return t.look(ctx)
+	})
+}
+
+// look uploads the session's packs, and then reads the index from a listing that
+// is provably later. Maintenance writes its marks and then lists the packs. So
+// either this process sees the marks, or maintenance sees these packs.
+func (t *transaction) look(ctx context.Context) error {
+	if err := t.uploadPacks(ctx); err != nil {
+		return err
+	}
+	probe, err := t.repo.writeProbe(ctx)
+	if err != nil {
+		return err
+	}
+	t.probes = append(t.probes, probe)
+	return t.refresh(ctx, nil)
+}
+
+func (t *transaction) uploadPacks(ctx context.Context) error {
+	return t.session.packer.explain(t.session.packer.Flush(ctx))
+}
+
+// refresh fails if maintenance has given the session up.
+func (t *transaction) refresh(ctx context.Context, written []*indexFile) (err error) {
+	proof := []blob.ID{t.probes[len(t.probes)-1]}
+	for _, file := range written {
+		proof = append(proof, file.id)
+	}
+	if t.view, err = t.repo.refresh(ctx, written, proof...); err != nil {
+		return err
+	}
+	_, packs := t.session.packer.files.written()
+	if slices.ContainsFunc(packs, t.view.condemned.has) {
+		return errSlept
+	}
+	// A note that cannot be read may be about this session, if it is that old.
+	if len(packs) > 0 && len(t.view.condemned.damaged) > 0 && t.repo.Now().Sub(t.session.began) > hastySessionGrace {
+		return errSlept
+	}
+	return nil
+}
+
+// publish comes after a look.
+func (t *transaction) publish(ctx context.Context) error {
+	r, s := t.repo, t.session
+	if err := t.uploadPacks(ctx); err != nil {
+		return err
+	}
+	// Another process may have stored the same content meanwhile, and lost it again.
+	for _, mark := range t.view.markedSince(s.since) {
+		if info, own := s.live(mark.ContentID); own && info.TimestampSeconds <= mark.TimestampSeconds && info.PackBlobID != mark.PackBlobID {
+			info.TimestampSeconds = mark.TimestampSeconds + 1
+			s.add(info)
+		}
+	}
+	texts, err := encodeIndex(r.keys, s.entries.BuildShards)
+	if err != nil {
+		return err
+	}
+	marker, _ := s.packer.files.written()
+	id := newSessionID()
+	if marker != "" {
+		id = sessionOf(marker)
+	}
+	s.mu.Lock()
+	s.published = true
+	s.mu.Unlock()
+
+	// Other programs do not read a file that has landed in a settled epoch.
+	for again := len(texts) > 0; again; {
+		epoch := t.view.layout.epoch
+		files, err := r.writeIndexFiles(ctx, indexPlace{fromCommit, epoch, epoch}, id, texts)
+		if err != nil {
+			return err
+		}
+		if err := t.refresh(ctx, files); err != nil {
+			return err
+		}
+		again = t.view.layout.settled(epoch)
+	}
+	r.sessions.forget(s)
+	if t.published != nil {
+		t.published(ctx)
+	}
+	if marker != "" {
+		r.storage.tidy(ctx, marker)
+	}
+	return nil
+}
