@@ -23,11 +23,14 @@ type app struct {
 	parallel int
 	shard    shard
 
-	started bool
+	shutdown *shutdown
+	started  bool
 	// logResults sends results to the log, for collectors that read both streams.
 	logResults bool
 	// stdout is flushed at the end, and before each message.
 	stdout *bufio.Writer
+	// rawStdout lies under stdout.
+	rawStdout, stderr *stream
 	// output guards stdout, standard error and bar.
 	output sync.Mutex
 	bar    *progressBar
@@ -41,7 +44,10 @@ type app struct {
 }
 
 func newApp() *app {
-	return &app{stdout: bufio.NewWriterSize(os.Stdout, 64<<10)}
+	a := &app{shutdown: newShutdown()}
+	a.rawStdout, a.stderr = newStream(os.Stdout, a.shutdown.signalled), newStream(os.Stderr, a.shutdown.signalled)
+	a.stdout = bufio.NewWriterSize(a.rawStdout, 64<<10)
+	return a
 }
 
 func (a *app) start() {
@@ -95,7 +101,12 @@ func (a *app) repository() (store.Location, store.Options, error) {
 			"run `tidemark repo init` to create one, or `tidemark repo connect` to use one that exists", path)
 	}
 	passphrase, err := a.passphrase(false)
-	return s.Repository, store.Options{Passphrase: passphrase, CacheDir: s.CacheDir}, err
+	return s.Repository, a.storeOptions(passphrase), err
+}
+
+// storeOptions needs the settings to be loaded.
+func (a *app) storeOptions(passphrase string) store.Options {
+	return store.Options{Passphrase: passphrase, CacheDir: a.loaded.CacheDir, GiveUp: a.shutdown.giveUp}
 }
 
 // engine opens the configured repository.

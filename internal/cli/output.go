@@ -185,7 +185,7 @@ func (w messageWriter) Write(p []byte) (int, error) {
 	if isTerminal(os.Stdout) {
 		_ = w.a.stdout.Flush() // close reports it.
 	}
-	return os.Stderr.Write(p)
+	return w.a.stderr.Write(p)
 }
 
 func (a *app) newLogger() *slog.Logger {

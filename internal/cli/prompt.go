@@ -46,11 +46,11 @@ func (a *app) passphrase(fresh bool) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return askSecret("TIDEMARK_PASSPHRASE", s.PassphraseFile, "Passphrase", fresh)
+	return askSecret(a.shutdown.ctx, "TIDEMARK_PASSPHRASE", s.PassphraseFile, "Passphrase", fresh)
 }
 
 // askSecret asks on the terminal for a secret that no variable or file gives.
-func askSecret(variable, file, label string, twice bool) (string, error) {
+func askSecret(ctx context.Context, variable, file, label string, twice bool) (string, error) {
 	secret, err := config.Secret(variable, file)
 	if secret != "" || err != nil {
 		return secret, usage(err)
@@ -58,14 +58,14 @@ func askSecret(variable, file, label string, twice bool) (string, error) {
 	if !isTerminal(os.Stdin) {
 		return "", usagef("no %s was given\nset %s, or %s_FILE to a file that holds it", strings.ToLower(label), variable, variable)
 	}
-	if secret, err = readHidden(label + ": "); err != nil {
+	if secret, err = readHidden(ctx, label+": "); err != nil {
 		return "", err
 	}
 	if secret == "" {
 		return "", usagef("the passphrase must not be empty")
 	}
 	if twice {
-		if again, err := readHidden("Once more: "); err != nil {
+		if again, err := readHidden(ctx, "Once more: "); err != nil {
 			return "", err
 		} else if again != secret {
 			return "", usagef("the two passphrases differ, so nothing was changed")
@@ -76,20 +76,32 @@ func askSecret(variable, file, label string, twice bool) (string, error) {
 
 // readHidden reads in raw mode, where Ctrl-C is a key: the terminal is then put
 // back however the prompt ends.
-func readHidden(prompt string) (string, error) {
+func readHidden(ctx context.Context, prompt string) (string, error) {
 	fd := int(os.Stdin.Fd())
 	state, err := term.MakeRaw(fd)
 	if err != nil {
 		return "", err
 	}
-	secret, err := term.NewTerminal(struct {
-		io.Reader
-		io.Writer
-	}{os.Stdin, os.Stderr}, "").ReadPassword(prompt)
-	if restoreErr := term.Restore(fd, state); err != nil {
-		return "", errors.New("no passphrase was entered")
-	} else if restoreErr != nil {
-		return "", restoreErr
+	entered := make(chan string, 1)
+	go func() {
+		defer close(entered)
+		secret, err := term.NewTerminal(struct {
+			io.Reader
+			io.Writer
+		}{os.Stdin, os.Stderr}, "").ReadPassword(prompt)
+		if err == nil {
+			entered <- secret
+		}
+	}()
+	select {
+	case secret, ok := <-entered:
+		restoreErr := term.Restore(fd, state)
+		if !ok {
+			return "", errors.New("no passphrase was entered")
+		}
+		return secret, restoreErr
+	case <-ctx.Done():
+		_ = term.Restore(fd, state) // The terminal may have hung up.
+		return "", context.Cause(ctx)
 	}
-	return secret, nil
 }

@@ -140,7 +140,7 @@ func (a *app) connectRepo(ctx context.Context, at store.Location) error {
 	known := a.loaded.Repository
 	known.AsOf = at.AsOf
 	at.Locked = known.Locked && known.String() == at.String()
-	repo, err := store.Open(ctx, at, store.Options{Passphrase: passphrase, CacheDir: a.loaded.CacheDir})
+	repo, err := store.Open(ctx, at, a.storeOptions(passphrase))
 	if err != nil {
 		return err
 	}
@@ -191,7 +191,7 @@ The data is not encrypted again: someone who has the old passphrase and an old
 copy of the repository's key file can still read it.`,
 		Example: "  tidemark repo update-passphrase\n  TIDEMARK_NEW_PASSPHRASE_FILE=new.txt tidemark repo update-passphrase",
 		RunE: a.withEngine(func(ctx context.Context, e *engine.Engine, _ []string) error {
-			passphrase, err := askSecret("TIDEMARK_NEW_PASSPHRASE", "", "New passphrase", true)
+			passphrase, err := askSecret(ctx, "TIDEMARK_NEW_PASSPHRASE", "", "New passphrase", true)
 			if err != nil {
 				return err
 			}

@@ -4,11 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"os/signal"
 	"runtime/debug"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 )
@@ -66,12 +63,13 @@ func addCommand(parent string, build func(*app) *cobra.Command) {
 
 // Main runs one command and returns its exit code.
 func Main(args []string) int {
-	ctx, stop := interruptible()
-	defer stop()
+	a := newApp()
+	ctx := a.shutdown.ctx
+	defer a.watchSignals()()
 	go paceCollector(ctx)
 
-	a := newApp()
 	root := a.rootCommand()
+	root.SetOut(a.rawStdout)
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err != nil && !a.started {
@@ -80,10 +78,14 @@ func Main(args []string) int {
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
-	if closeErr := a.close(ctx); err == nil {
+	closeErr := a.close(ctx)
+	if err == nil {
 		err = closeErr
 	}
-	return a.report(err)
+	if errors.Is(err, errReaderLeft) {
+		err = nil
+	}
+	return a.endShutdown(err, a.report(err))
 }
 
 // exitOf sorts out what a command has returned.
@@ -103,26 +105,6 @@ func (a *app) report(err error) int {
 		a.fail(err)
 	}
 	return exit.code
-}
-
-// interruptible ends the context on the first signal, which leaves time for a
-// checkpoint. A second signal kills the process.
-func interruptible() (context.Context, func()) {
-	ctx, cancel := context.WithCancelCause(context.Background())
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) {
-		signal.Notify(signals, syscall.SIGHUP)
-	}
-	go func() {
-		select {
-		case <-signals:
-			cancel(errInterrupted)
-		case <-ctx.Done():
-		}
-		signal.Stop(signals)
-	}()
-	return ctx, func() { cancel(nil) }
 }
 
 // Root returns the tree of commands, to generate documentation from.
@@ -200,6 +182,7 @@ func markStart(a *app, cmd *cobra.Command) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
 			a.start()
+			a.rawStdout.onClosed = a.onClosedStdout(cmd, args)
 			return run(cmd, args)
 		}
 	}

@@ -62,7 +62,9 @@ func directoryFixture(t *testing.T) *backendFixture {
 }
 
 // bucketFixtures gives each test a prefix of its own, and a gate.
-func bucketFixtures(server *testenv.S3, bucket store.Location) func(*testing.T) *backendFixture {
+func bucketFixtures(t *testing.T, server *testenv.S3, bucket store.Location) func(*testing.T) *backendFixture {
+	// SeaweedFS takes many seconds if a bucket's first writes come at once.
+	openFixture(t, bucket).put("first", "first")
 	var count atomic.Int64
 	return func(t *testing.T) *backendFixture {
 		gate := server.Gate(t)
@@ -191,8 +193,8 @@ func TestEveryBackEndKeepsTheContract(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			server := start(t)
-			plain := bucketFixtures(server, server.Bucket(t, "plain", false))
-			locking := bucketFixtures(server, server.Bucket(t, "locking", true))
+			plain := bucketFixtures(t, server, server.Bucket(t, "plain", false))
+			locking := bucketFixtures(t, server, server.Bucket(t, "locking", true))
 			contractTests.run(t, plain)
 			bucketTests.run(t, plain)
 			badListingTests().run(t, plain)

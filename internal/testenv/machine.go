@@ -161,9 +161,17 @@ type Running struct {
 // Start runs a command in the background. It is killed at the end of the test.
 func (m *Machine) Start(args ...string) *Running {
 	m.t.Helper()
+	r := m.Command(args...)
+	Check(m.t, r.Start())
+	return r
+}
+
+// Command prepares a command, for a test that changes its streams or its user
+// before it starts it.
+func (m *Machine) Command(args ...string) *Running {
+	m.t.Helper()
 	r := &Running{t: m.t, Cmd: exec.CommandContext(m.t.Context(), Binary(m.t), args...)}
 	r.Dir, r.Env, r.Stdout, r.Stderr = m.Dir, m.Env, &r.stdout, &r.stderr
-	Check(m.t, r.Start())
 	return r
 }
 

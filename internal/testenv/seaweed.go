@@ -33,8 +33,7 @@ func StartSeaweed(t testing.TB) *S3 {
 	for i, part := range []string{"s3", "master", "volume", "filer"} {
 		server.Args = append(server.Args, "-"+part+".port="+ports[2*i], "-"+part+".port.grpc="+ports[2*i+1])
 	}
-	// Each bucket would otherwise wait for seven volumes.
-	server.Dir, server.Env = home, []string{"HOME=" + home, "TMPDIR=" + home, "WEED_MASTER_VOLUME_GROWTH_COPY_1=1"}
+	server.Dir, server.Env = home, []string{"HOME=" + home, "TMPDIR=" + home}
 	s := serveS3(t, server, "127.0.0.1:"+ports[0])
 
 	// It answers before it has anywhere to store an object.

@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"context"
+	"os"
 	"os/exec"
 	"syscall"
 )
@@ -16,3 +17,6 @@ func shell(ctx context.Context, line string) *exec.Cmd {
 	}
 	return cmd
 }
+
+// keepReading has nothing to do where a closed pipe kills no writer.
+func keepReading(*os.File) {}

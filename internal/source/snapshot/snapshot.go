@@ -12,10 +12,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -33,9 +35,13 @@ type Commands struct {
 
 // Snapshot is one use of Commands.
 type Snapshot struct {
-	commands     Commands
-	origin, path string
-	owed         bool
+	commands Commands
+	origin   string
+	// mu guards path, which ReleaseAll may need while Take is at work.
+	mu   sync.Mutex
+	path string
+	// owed is set from Take until Release.
+	owed *release
 }
 
 // Of prepares a snapshot of origin. Nothing runs yet.
@@ -47,14 +53,17 @@ func (c Commands) Of(origin string) *Snapshot {
 // Take makes the snapshot and returns the path to read, which is the origin
 // when there is no snapshot command.
 func (s *Snapshot) Take(ctx context.Context) (string, error) {
-	s.owed = true
+	if s.owed == nil && s.commands.Release != "" {
+		s.owed = owe(s)
+	}
 	if s.commands.Snapshot == "" {
 		return cmp.Or(s.path, s.origin), nil
 	}
-	printed, err := s.run(ctx, s.commands.Snapshot)
-	if err != nil {
+	var stdout tail
+	if err := s.run(ctx, s.commands.Snapshot, &stdout, nil); err != nil {
 		return "", fmt.Errorf("the snapshot command failed: %w", err)
 	}
+	printed := stdout.String()
 	path := cmp.Or(s.path, printed[strings.LastIndexByte(printed, '\n')+1:])
 	if path = strings.TrimSpace(path); path == "" {
 		return "", errors.New("the snapshot command did not say where the snapshot is\n" +
@@ -64,6 +73,8 @@ func (s *Snapshot) Take(ctx context.Context) (string, error) {
 		return "", fmt.Errorf("find the snapshot: %w\n"+
 			"have the snapshot command print the path as its last line, or give --snapshot-path", err)
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.path = path
 	return path, nil
 }
@@ -71,42 +82,63 @@ func (s *Snapshot) Take(ctx context.Context) (string, error) {
 // Release runs the release command, once. It takes no context because an
 // interrupt must not stop it.
 func (s *Snapshot) Release() error {
-	if !s.owed || s.commands.Release == "" {
+	owed := s.owed
+	if owed == nil {
 		return nil
 	}
-	s.owed = false
-	if _, err := s.run(context.Background(), s.commands.Release); err != nil {
-		return fmt.Errorf("the release command failed: %w\n"+
-			"the snapshot of %s may still exist: remove it before the next backup", err, s.origin)
-	}
-	return nil
+	s.owed = nil
+	return owed.await()
 }
 
-// run returns the end of the command's standard output.
-func (s *Snapshot) run(ctx context.Context, line string) (string, error) {
+// run calls onStart, if it is set, with the pipe that the command's errors come through.
+func (s *Snapshot) run(ctx context.Context, line string, stdout io.Writer, onStart func(errorPipe *os.File)) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, s.commands.Timeout,
 		fmt.Errorf("stopped after %s; --command-timeout allows more", s.commands.Timeout))
 	defer cancel()
+	errorPipe, commandsEnd, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer errorPipe.Close()
 
-	var stdout, stderr tail
 	cmd := shell(ctx, line)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), isSecret),
-		"TIDEMARK_SOURCE="+s.origin, "TIDEMARK_SNAPSHOT="+s.path)
+	cmd.Stdout, cmd.Stderr, cmd.Env = stdout, commandsEnd, s.environment()
 	// A daemon that the command starts, such as a FUSE mount, may keep the
 	// pipes open for good.
 	cmd.WaitDelay = time.Second
-
-	switch err := cmd.Run(); {
-	case err == nil, errors.Is(err, exec.ErrWaitDelay):
-		return stdout.String(), nil
-	case ctx.Err() != nil:
-		return "", context.Cause(ctx)
-	case stderr.String() != "":
-		return "", fmt.Errorf("%w: %s", err, stderr.String())
-	default:
-		return "", err
+	var stderr tail
+	drained := make(chan struct{})
+	go func() {
+		defer close(drained)
+		_, _ = io.Copy(&stderr, errorPipe) // It ends with an error if the pipe is closed under it.
+	}()
+	err = cmd.Start()
+	_ = commandsEnd.Close() // The command has its own.
+	if err == nil {
+		if onStart != nil {
+			onStart(errorPipe)
+		}
+		err = cmd.Wait()
 	}
+	defer time.AfterFunc(cmd.WaitDelay, func() { _ = errorPipe.Close() }).Stop()
+	<-drained
+
+	switch {
+	case err == nil, errors.Is(err, exec.ErrWaitDelay):
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case stderr.String() != "":
+		return fmt.Errorf("%w: %s", err, stderr.String())
+	default:
+		return err
+	}
+}
+
+func (s *Snapshot) environment() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return append(slices.DeleteFunc(os.Environ(), isSecret), "TIDEMARK_SOURCE="+s.origin, "TIDEMARK_SNAPSHOT="+s.path)
 }
 
 func isSecret(variable string) bool {
