@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -20,7 +19,8 @@ func (a *app) clearAlarmCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "clear-alarm [SOURCE]", Short: "Say that a suspicious backup has been dealt with", Args: cobra.MaximumNArgs(1), ValidArgs: sourceNames,
 		Long: `Clear the alarm of one backup, or all alarms of a user, a site or a path. Pruning
-then no longer holds the last backup before it. No backup is changed.`,
+then no longer holds the last backup before it beyond the policy. No backup is
+changed, and listings show the alarm as cleared.`,
 		Example: `  tidemark backup clear-alarm --backup 3f9a1c
   tidemark backup clear-alarm onedrive --user user1@example.test
   tidemark backup clear-alarm --user '*'`,
@@ -41,9 +41,8 @@ then no longer holds the last backup before it. No backup is changed.`,
 			} else if err := e.ClearAlarms(ctx, flagged...); err != nil {
 				return err
 			}
-			for i, b := range flagged {
-				a.say("Cleared the alarm on the %s: %s.", describeBackup(b.Backup), b.Alarm)
-				flagged[i].Suspicious, flagged[i].Alarm, flagged[i].LastGood = false, "", ""
+			for _, b := range flagged {
+				a.say("Cleared the alarm on the %s: %s.", describeBackup(b.Backup), b.ClearedAlarm)
 			}
 			if a.json {
 				return errors.Join(err, a.printJSON(flagged))
@@ -71,7 +70,7 @@ func (a *app) namedBackups(ctx context.Context, ref *backupRef, source string) (
 		// '*' is every user or every site, and not everything else as well.
 		list = slices.DeleteFunc(list, func(b engine.Saved) bool { return !ref.covers(b.Source) })
 	} else if err == nil && len(list) == 0 {
-		err = fmt.Errorf("%w of %s\ncheck the name; `tidemark backup list` shows them all", engine.ErrNoBackup, q.Resources[0])
+		err = noBackupOf(q.Resources[0])
 	}
 	return list, err
 }

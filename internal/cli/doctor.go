@@ -73,6 +73,9 @@ func (a *app) printCheck(c doctor.Check) {
 
 func (a *app) examine(ctx context.Context, x *doctor.Examination, testWebhook bool) {
 	s := *a.loaded
+	for _, warning := range s.Warnings() {
+		x.Note("settings", doctor.Warning, warning)
+	}
 	x.Cache(s.CacheDir)
 	if e, err := a.uncachedEngine(ctx); err != nil {
 		x.Try("repository", err, "", "check [repository] in the settings, and that this machine can reach it")

@@ -22,8 +22,8 @@ func (a *app) createFiles(cmd *cobra.Command) jobLister {
 	cmd.Long = `Back up each directory, or single file, as a resource of its own.
 
 A file whose metadata is unchanged is not opened. Patterns in --exclude and in
-.tidemarkignore files have gitignore's syntax. A directory that is missing, or
-has lost all its content, fails: its share may not be mounted. A path that has a
+.tidemarkignore files have gitignore's syntax. A path that is missing, or has
+lost all its content, fails: its share may not be mounted. A path that has a
 [[files]] table in the settings takes its defaults from there.`
 	cmd.Example = `  tidemark backup create files /srv/share /etc --exclude '*.tmp'
   tidemark backup create files / --one-file-system --change-detection data`
@@ -41,7 +41,7 @@ has lost all its content, fails: its share may not be mounted. A path that has a
 	flags.BoolVar(&given.NoIgnoreFiles, "no-ignore-files", false, "do not obey .tidemarkignore files")
 	flags.BoolVar(&given.IncludeCaches, "include-caches", false, "back up directories that have a CACHEDIR.TAG too")
 	flags.BoolVarP(&given.OneFileSystem, "one-file-system", "x", false, "do not enter other file systems")
-	flags.BoolVar(&allowEmpty, "allow-empty", false, "accept a directory or mount point that has lost its content")
+	flags.BoolVar(&allowEmpty, "allow-empty", false, "accept a directory, file or mount point that has lost its content")
 
 	return func(_ context.Context, paths []string) batch {
 		if err := local.settle(paths); err != nil {

@@ -14,10 +14,7 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-func init() {
-	addCommand("backup", (*app).listCommand)
-	addCommand("backup", (*app).deleteCommand)
-}
+func init() { addCommand("backup", (*app).listCommand) }
 
 func (a *app) listCommand() *cobra.Command {
 	var resources resourceFlags
@@ -37,7 +34,7 @@ func (a *app) listCommand() *cobra.Command {
 			case listErr != nil:
 				return listErr
 			case len(list) == 0 && len(q.Resources) > 0:
-				listErr = fmt.Errorf("%w of %s\ncheck the name; `tidemark backup list` shows them all", engine.ErrNoBackup, q.Resources[0])
+				listErr = noBackupOf(q.Resources[0])
 			case len(list) == 0:
 				a.say("There are no backups yet. Make one with `tidemark backup create`.")
 			}
@@ -67,41 +64,11 @@ func (a *app) printBackups(list []engine.Saved) error {
 		if b.Suspicious {
 			notes = append(notes, fmt.Sprintf("SUSPICIOUS: %s; to go back: %s", b.Alarm, recoveryCommand(b.Backup)))
 		}
+		if b.ClearedAlarm != "" {
+			notes = append(notes, "suspicious, alarm cleared: "+b.ClearedAlarm)
+		}
 		t.row(b.ID, formatTime(b.Started), b.Source, b.Resource, string(b.Status), humanize.Comma(b.Stats.Items),
 			formatBytes(b.Stats.Bytes), formatBytes(b.Stats.AddedBytes), strings.Join(notes, "; "))
 	}
 	return t.end()
-}
-
-func (a *app) deleteCommand() *cobra.Command {
-	var ref backupRef
-	cmd := &cobra.Command{
-		Use: "delete [SOURCE] --backup ID", Short: "Delete one backup", Args: cobra.MaximumNArgs(1), ValidArgs: sourceNames,
-		Long:    "Delete one backup. No other backup depends on it.\nThe space that it alone used is freed by later maintenance.",
-		Example: "  tidemark backup delete --backup 3f9a1c --yes",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			ctx := cmd.Context()
-			source, err := sourceArg(args)
-			if err != nil {
-				return err
-			}
-			saved, err := a.pick(ctx, &ref, source, false)
-			if err != nil {
-				return err
-			}
-			if err := a.confirm(ctx, "delete the %s", describeBackup(saved.Backup)); err != nil {
-				return err
-			}
-			if err := a.opened.Delete(ctx, saved); err != nil {
-				return err
-			}
-			a.say("Deleted the %s.", describeBackup(saved.Backup))
-			if a.json {
-				return a.printJSON([]engine.Saved{saved})
-			}
-			return nil
-		},
-	}
-	ref.register(cmd.Flags())
-	return cmd
 }

@@ -123,6 +123,10 @@ func (a *app) pick(ctx context.Context, ref *backupRef, source string, orNewest 
 	return saved, err
 }
 
+func noBackupOf(name string) error {
+	return fmt.Errorf("%w of %s\ncheck the name; `tidemark backup list` shows them all", engine.ErrNoBackup, name)
+}
+
 func describeBackup(b backup.Backup) string {
 	return fmt.Sprintf("%s backup %s of %s, from %s", b.Source, b.ID, b.Resource, formatZoned(b.Started))
 }

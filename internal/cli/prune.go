@@ -7,8 +7,10 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/status"
 )
 
 func init() { addCommand("backup", (*app).pruneCommand) }
@@ -26,17 +28,24 @@ func (a *app) pruneCommand() *cobra.Command {
 each resource by itself, and its rules add up. Days, weeks, months and years are
 in local time, and only those that have a backup count.
 
-Always kept: a resource's newest backup, its newest complete one, and what an
-uncleared alarm needs. Maintenance frees the space over the following days.`,
-		Example: "  tidemark backup prune --keep-daily 14 --keep-monthly 12 --dry-run\n" +
+Without a --keep flag, it applies the settings' [retention] as ` + "`tidemark run`" + ` does:
+only to what the settings back up, after a verification, and to nothing younger
+than two days unless keep_within is set. --keep-deleted alone joins that policy.
+
+Always kept: a resource's newest backup, its newest complete one, its newest good
+one, and what an uncleared alarm needs. Maintenance frees the space over the
+following days.`,
+		Example: "  tidemark backup prune --keep-daily 14 --keep-monthly 12 --keep-deleted 30d --dry-run\n" +
+			"  tidemark backup prune --dry-run\n" +
 			"  tidemark backup prune onedrive --user user1@example.test --keep-last 3 --yes",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			source, err := sourceArg(args)
 			if err != nil {
 				return err
 			}
-			if err := policy.Check(); err != nil {
-				return usage(err)
+			chosen, fromSettings, err := a.prunePolicy(cmd.Flags(), policy)
+			if err != nil {
+				return err
 			}
 			// An unset shell variable must not widen one user to the whole tenant.
 			for _, name := range []string{"user", "site"} {
@@ -48,7 +57,20 @@ uncleared alarm needs. Maintenance frees the space over the following days.`,
 			if err != nil {
 				return err
 			}
-			return a.prune(cmd.Context(), e, policy, resources.query(source), dryRun)
+			var plan engine.Pruning
+			scope := resources.pruneScope(source)
+			if fromSettings {
+				plan, err = a.planCheckedRetention(cmd.Context(), e, chosen, scope, dryRun)
+			} else {
+				plan, err = e.PlanPruneIn(cmd.Context(), chosen, scope)
+			}
+			if err != nil {
+				return err
+			}
+			if len(plan.Keep) == 0 && plan.Checkpoints == 0 && len(scope.Resources) > 0 {
+				return noBackupOf(scope.Resources[0])
+			}
+			return a.prune(cmd.Context(), e, plan, dryRun)
 		},
 	}
 	flags := cmd.Flags()
@@ -57,19 +79,88 @@ uncleared alarm needs. Maintenance frees the space over the following days.`,
 	flags.IntVar(&policy.Weekly, "keep-weekly", 0, "keep one backup for each of the last `N` weeks")
 	flags.IntVar(&policy.Monthly, "keep-monthly", 0, "keep one backup for each of the last `N` months")
 	flags.IntVar(&policy.Yearly, "keep-yearly", 0, "keep one backup for each of the last `N` years")
-	flags.Var(&policy.Within, "keep-within", "keep every backup younger than this, such as 36h, 30d or 1y")
+	flags.Var(&policy.Within, "keep-within", "keep every backup younger than this, such as 36h, 30d, 6mo or 1y")
+	flags.Var(&policy.Deleted, "keep-deleted", "keep the last backup that holds a deleted item for this long after the item vanished")
 	flags.BoolVar(&dryRun, "dry-run", false, "show what would be kept and deleted, and change nothing")
 	resources.register(flags)
 	return cmd
 }
 
-func (a *app) prune(ctx context.Context, e *engine.Engine, policy engine.Policy, q engine.Query, dryRun bool) error {
-	plan, err := e.PlanPrune(ctx, policy, q)
+// prunePolicy chooses between the policy in the flags and that of the settings.
+func (a *app) prunePolicy(flags *pflag.FlagSet, given engine.Policy) (policy engine.Policy, fromSettings bool, err error) {
+	ownRules := false
+	flags.Visit(func(f *pflag.Flag) {
+		ownRules = ownRules || strings.HasPrefix(f.Name, "keep-") && f.Name != "keep-deleted"
+	})
+	s, err := a.settings()
 	if err != nil {
-		return err
+		return given, false, err
 	}
-	if len(plan.Keep) == 0 && plan.Checkpoints == 0 && len(q.Resources) > 0 {
-		return fmt.Errorf("%w of %s\ncheck the name; `tidemark backup list` shows them all", engine.ErrNoBackup, q.Resources[0])
+	warnings := []string{given.Within.Warning("--keep-within"), given.Deleted.Warning("--keep-deleted")}
+	policy = given
+	fromSettings = !ownRules && s.Retention != nil
+	if fromSettings {
+		// By itself, --keep-deleted would delete the history that the settings keep.
+		policy, warnings = *s.Retention, append(warnings, s.Warnings()...)
+		override(flags, "keep-deleted", &policy.Deleted, given.Deleted)
+		a.say("Using the policy in the settings' [retention].")
+	} else if !ownRules && !given.Deleted.Given() {
+		return given, false, usagef("%w\nor add a [retention] table to the settings", given.Check())
+	}
+	for _, warning := range warnings {
+		if warning != "" {
+			a.warn("%s", lines(warning))
+		}
+	}
+	return policy, fromSettings, usage(policy.Check())
+}
+
+// pruneScope takes '*' for every user or every site, and not for everything else as well.
+func (r *resourceFlags) pruneScope(source string) engine.Scope {
+	scope := engine.Scope{Query: r.query(source)}
+	if len(scope.Resources) == 0 && r.count() > 0 {
+		scope.Spares = func(resource engine.Resource) string {
+			if r.covers(resource.Source) {
+				return ""
+			}
+			return "'*' does not take in its source"
+		}
+	}
+	return scope
+}
+
+// planCheckedRetention first makes up for a verification that a run would have
+// made, so that nothing is deleted on the strength of an old result.
+func (a *app) planCheckedRetention(ctx context.Context, e *engine.Engine, policy engine.Policy, scope engine.Scope, dryRun bool) (engine.Pruning, error) {
+	ledger, err := status.OpenLedger(ctx, e.Repo())
+	if err != nil {
+		return engine.Pruning{}, err
+	}
+	plan, err := a.planRetention(ctx, e, ledger, policy, scope)
+	if err != nil || dryRun || len(plan.Remove) == 0 {
+		return plan, err
+	}
+	// If the last result cannot be read, a new one replaces it.
+	if last, _ := e.LastVerification(ctx); last != nil && last.OK {
+		unchecked := slices.ContainsFunc(plan.Keep, func(b engine.Verdict) bool { return b.Finished.After(last.Started) })
+		if !unchecked || !a.due(last.Started) {
+			return plan, nil
+		}
+	}
+	a.say("Verifying the repository first.")
+	if _, err := a.verifyAsConfigured(ctx, e); err != nil {
+		return plan, fmt.Errorf("nothing was pruned: %w", err)
+	}
+	return a.planRetention(ctx, e, ledger, policy, scope)
+}
+
+func (a *app) prune(ctx context.Context, e *engine.Engine, plan engine.Pruning, dryRun bool) (err error) {
+	if plan.HeldBack != "" && !dryRun {
+		if len(plan.Remove) > 0 {
+			return plan.Refusal()
+		}
+		// There is no backup to hold back.
+		plan.HeldBack = ""
 	}
 	if !a.json && (dryRun || !a.quiet) {
 		if err := a.printPruning(plan, dryRun); err != nil {
@@ -79,6 +170,9 @@ func (a *app) prune(ctx context.Context, e *engine.Engine, policy engine.Policy,
 	outcome := fmt.Sprintf("%s and keep %d", plural(len(plan.Remove), "backup"), len(plan.Keep))
 	if dryRun {
 		a.say("This would delete %s. Nothing was changed.", outcome)
+		if plan.HeldBack != "" && len(plan.Remove) > 0 {
+			a.warn("%s", retentionWaits(plan.HeldBack))
+		}
 	} else {
 		if len(plan.Remove) > 0 {
 			if err := a.confirm(ctx, "delete %s", outcome); err != nil {

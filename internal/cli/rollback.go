@@ -33,9 +33,6 @@ func init() {
 	})
 }
 
-// beforeRollback names the backups that a rollback takes.
-const beforeRollback = "before rollback"
-
 // rollbackRequest is what the flags ask for.
 type rollbackRequest struct {
 	source       string
@@ -158,7 +155,7 @@ func (a *app) backUpFirst(ctx context.Context, req *rollbackRequest, jobs []*rol
 		return nil
 	}
 	a.say("Taking a backup first, to compare with and so that the rollback can be undone.")
-	results, err := a.runBackups(ctx, a.opened, backups, engine.BackupOptions{Name: beforeRollback, Full: req.full})
+	results, err := a.runBackups(ctx, a.opened, backups, engine.BackupOptions{Name: engine.BeforeRollback, Full: req.full})
 	if err != nil {
 		return err
 	}
@@ -195,6 +192,10 @@ func (a *app) applyPlans(ctx context.Context, req *rollbackRequest, jobs []*roll
 			continue
 		}
 		if job.err = context.Cause(ctx); job.err != nil {
+			continue
+		}
+		job.err = a.opened.NoteRollback(ctx, job.goal, job.before, len(req.folders) == 0)
+		if job.err != nil {
 			continue
 		}
 		a.say("Rolling back %s. If this is interrupted, run: %s", job.resource, req.command(job.goal.ID))

@@ -101,7 +101,7 @@ func goalIn(list []engine.Saved, q engine.Query) *rollbackJob {
 		if b.Suspicious {
 			alarm = b.Backup
 		}
-		if b.Name != beforeRollback && !b.Record.Time.After(q.At) {
+		if b.Name != engine.BeforeRollback && !b.Record.Time.After(q.At) {
 			job.goal, job.alarm = b, alarm
 		}
 	}

@@ -36,11 +36,15 @@ type night struct {
 
 func (a *app) runCommand() *cobra.Command {
 	n := &night{app: a}
+	var dryRun bool
 	cmd := &cobra.Command{
 		Use: "run", Short: "Do all that the settings file says: the one line for cron", Args: cobra.NoArgs,
 		Long: `Back up every source in the settings file, verify a sample, apply retention, run
 maintenance when it is due, extend object locks, and report how it went. The
 resources that have waited longest go first. With --quiet, a good run is silent.
+
+Retention deletes nothing younger than two days unless keep_within is set, and
+nothing at all after a check that failed or did not finish.
 
 A shard only backs up, and the first also extends locks. A separate run with
 --maintenance-only does the rest, from the same settings file.
@@ -49,10 +53,13 @@ The exit code is 3 if a part was not done, if time ran out or if a backup raised
 an alarm. It is 1 if nothing was backed up, if verification found damage or if
 the run was interrupted.`,
 		Example: "  tidemark run --quiet\n  tidemark run --config /etc/tidemark/example.toml --max-duration 8h\n" +
-			"  tidemark run --shard 0/4 --log-format json\n  tidemark run --maintenance-only",
+			"  tidemark run --shard 0/4 --log-format json\n  tidemark run --maintenance-only\n  tidemark run --dry-run",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if n.maintenanceOnly && a.shard.of > 0 {
 				return usagef("maintenance is for the whole repository: leave out --shard")
+			}
+			if dryRun {
+				return n.dryRun(cmd.Context())
 			}
 			return n.run(cmd.Context(), cmd.Flags().Changed("max-duration"))
 		},
@@ -60,6 +67,7 @@ the run was interrupted.`,
 	a.backupFlags(cmd.Flags(), &n.options)
 	cmd.Flags().Var(&n.maxDuration, "max-duration", "stop backing up and verifying after this long, at a checkpoint")
 	cmd.Flags().BoolVar(&n.maintenanceOnly, "maintenance-only", false, "do everything but the backups")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be backed up and what retention would delete; write nothing and tell nobody")
 	return cmd
 }
 
@@ -69,6 +77,7 @@ func (n *night) run(ctx context.Context, limitGiven bool) error {
 		if !limitGiven {
 			n.maxDuration = s.Backup.MaxDuration
 		}
+		n.warnOfSettings()
 		if n.step(n.checkPlan()) {
 			n.work(ctx)
 		}
@@ -136,8 +145,7 @@ func (n *night) work(ctx context.Context) {
 	if n.client != nil {
 		n.summary.CertificateExpires = n.client.CertificateExpiry()
 		if text, _ := status.CertificateNotice(n.summary.CertificateExpires, time.Now()); text != "" {
-			n.warn("%s", lines(text))
-			n.summary.Warnings = append(n.summary.Warnings, text)
+			n.warnEveryone(text)
 		}
 	}
 }
@@ -169,6 +177,18 @@ func (n *night) backUpAll(ctx context.Context, e *engine.Engine) {
 		n.step(errTimeUp)
 	} else {
 		n.step(err)
+	}
+}
+
+// warnEveryone gives a warning to the terminal and to the channels.
+func (n *night) warnEveryone(text string) {
+	n.warn("%s", lines(text))
+	n.summary.Warnings = append(n.summary.Warnings, text)
+}
+
+func (n *night) warnOfSettings() {
+	for _, text := range n.loaded.Warnings() {
+		n.warnEveryone(text)
 	}
 }
 

@@ -64,7 +64,7 @@ func (a *app) configuredLocals() (batches []batch) {
 		}
 	}
 	add(backup.Files, directories, func(path string) (source.Source, error) { return a.filesSource(a.filesTable(path), false) })
-	add(backup.Volume, volumes, func(path string) (source.Source, error) { return volumeSource(a.volumeTable(path)) })
+	add(backup.Volume, volumes, func(path string) (source.Source, error) { return volumeSource(a.volumeTable(path), false) })
 	return batches
 }
 

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/drill"
@@ -18,17 +17,18 @@ func (n *night) upkeep(ctx, limited context.Context, e *engine.Engine) {
 		n.step(n.maintainIfDue(ctx, e))
 		return
 	}
+	checked := true
 	for _, check := range []func(context.Context, *engine.Engine) error{n.verifySample, n.drillSample} {
-		if err := check(limited, e); err != nil && limited.Err() != nil {
-			n.step(context.Cause(limited))
-		} else {
-			n.step(err)
+		err := check(limited, e)
+		if err != nil && limited.Err() != nil {
+			err = context.Cause(limited)
 		}
+		checked = n.step(err) && checked
 	}
 	if ctx.Err() != nil {
 		return
 	}
-	n.step(n.retain(ctx, e))
+	n.step(n.retain(ctx, e, checked))
 
 	report, err := e.MaintainIfDue(ctx)
 	if err != nil {
@@ -43,8 +43,8 @@ func (n *night) upkeep(ctx, limited context.Context, e *engine.Engine) {
 
 // due reports whether a check that last began at this time is due. The margin
 // keeps a daily check from slipping a day when a run starts a little early.
-func (n *night) due(last time.Time) bool {
-	return time.Since(last).Abs() >= time.Duration(n.loaded.Verify.Every)/6*5
+func (a *app) due(last time.Time) bool {
+	return time.Since(last).Abs() >= time.Duration(a.loaded.Verify.Every)/6*5
 }
 
 func (n *night) verifySample(ctx context.Context, e *engine.Engine) error {
@@ -52,10 +52,9 @@ func (n *night) verifySample(ctx context.Context, e *engine.Engine) error {
 	if last, _ := e.LastVerification(ctx); last != nil && last.OK && !n.due(last.Started) {
 		return nil
 	}
-	progress, stop := n.showProgress("Verifying", 0)
-	result, err := e.Verify(ctx, engine.VerifyOptions{ReadPercent: n.loaded.Verify.ReadData, Progress: progress})
-	if stop(); err != nil {
-		return fmt.Errorf("verification did not finish: %w", err)
+	result, err := n.verifyAsConfigured(ctx, e)
+	if err != nil {
+		return err
 	}
 	if n.summary.Verification = &result.VerifySummary; !n.json {
 		n.printVerification(result)
@@ -66,6 +65,17 @@ func (n *night) verifySample(ctx context.Context, e *engine.Engine) error {
 	}
 	n.grave = true
 	return verificationError(result)
+}
+
+// verifyAsConfigured reads back the share of the data that the settings ask for.
+func (a *app) verifyAsConfigured(ctx context.Context, e *engine.Engine) (engine.Verification, error) {
+	progress, stop := a.showProgress("Verifying", 0)
+	defer stop()
+	result, err := e.Verify(ctx, engine.VerifyOptions{ReadPercent: a.loaded.Verify.ReadData, Progress: progress})
+	if err != nil {
+		return result, fmt.Errorf("verification did not finish: %w", err)
+	}
+	return result, nil
 }
 
 func (n *night) drillSample(ctx context.Context, e *engine.Engine) error {
@@ -93,33 +103,30 @@ func (n *night) drillSample(ctx context.Context, e *engine.Engine) error {
 	return drillError(result)
 }
 
-// retain prunes what these settings back up, and nothing else in the repository.
-func (n *night) retain(ctx context.Context, e *engine.Engine) error {
+// retain applies the settings' policy. checked says that each check of this run
+// has passed or was not due.
+func (n *night) retain(ctx context.Context, e *engine.Engine, checked bool) error {
 	policy := n.loaded.Retention
 	if policy == nil {
 		return nil
 	}
 	// An older backup may be the one that is whole.
-	if last, _ := e.LastVerification(ctx); n.grave || last != nil && !last.OK {
-		n.warn("retention waits until the checks pass again")
+	if !checked {
+		n.warnEveryone(retentionWaits("a check of this run failed or did not finish"))
 		return nil
-	}
-	plan, err := e.PlanPrune(ctx, *policy, engine.Query{})
-	if err != nil {
-		return err
 	}
 	ledger, err := status.OpenLedger(ctx, e.Repo())
 	if err != nil {
 		return err
 	}
-	tenant, host := n.tenantSelection(), n.hostSelection()
-	spared := func(b engine.Verdict) bool {
-		if isMicrosoft(b.Source) {
-			return !ledger.Prunes(tenant, engine.ResourceOf(&b.Record))
-		}
-		return !ledger.Prunes(host, engine.ResourceOf(&b.Record))
+	plan, err := n.planRetention(ctx, e, ledger, *policy, engine.Scope{})
+	if err != nil {
+		return err
 	}
-	plan.Remove = slices.DeleteFunc(plan.Remove, spared)
+	if plan.HeldBack != "" {
+		n.warnEveryone(retentionWaits(plan.HeldBack))
+		return nil
+	}
 	if err := e.ApplyPrune(ctx, plan); err != nil {
 		return fmt.Errorf("retention failed: %w", err)
 	}

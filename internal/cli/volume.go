@@ -25,7 +25,7 @@ func (a *app) createVolume(cmd *cobra.Command) jobLister {
 	cmd.Long = `Read a volume in fixed blocks, and store those that the repository lacks.
 
 A volume that is mounted for writing is refused: unmount it, or back up a
-snapshot of it.`
+snapshot of it. So is an image that had content and now has 0 bytes.`
 	cmd.Example = `  tidemark backup create volume /dev/vg0/archive --name archive
   tidemark backup create volume /dev/vg0/db --snapshot-path /dev/vg0/db-snap \
     --snapshot-command 'lvcreate -s -L 10G -n db-snap vg0/db' --release-command 'lvremove -y vg0/db-snap'`
@@ -35,6 +35,7 @@ snapshot of it.`
 	local.register(flags)
 	flags.Var(&size, "block-size", "a power of two from 64KiB to 8MiB; keep it the same from run to run")
 	force := flags.Bool("force", false, "read the volume although it is being written to")
+	allowEmpty := flags.Bool("allow-empty", false, "accept an image that has dropped to 0 bytes")
 
 	return func(_ context.Context, paths []string) batch {
 		if err := local.settle(paths); err != nil {
@@ -45,7 +46,7 @@ snapshot of it.`
 			local.override(&t.Local)
 			override(flags, "block-size", &t.BlockSize, size.String())
 			override(flags, "force", &t.Force, *force)
-			return volumeSource(t)
+			return volumeSource(t, *allowEmpty)
 		})
 	}
 }
@@ -60,14 +61,14 @@ func (a *app) volumeTable(path string) config.Volume {
 	return config.Volume{Local: config.Local{Path: path}}
 }
 
-func volumeSource(t config.Volume) (source.Source, error) {
+func volumeSource(t config.Volume, allowEmpty bool) (source.Source, error) {
 	var size blockSize
 	if t.BlockSize != "" {
 		if err := size.Set(t.BlockSize); err != nil {
 			return nil, fmt.Errorf("block_size for %s: %w", t.Path, err)
 		}
 	}
-	return volume.New(t.Path, volume.Options{BlockSize: int64(size), Force: t.Force, Snapshot: snapshotCommands(t.Local)})
+	return volume.New(t.Path, volume.Options{BlockSize: int64(size), Force: t.Force, AllowEmpty: allowEmpty, Snapshot: snapshotCommands(t.Local)})
 }
 
 // blockSize is a flag in bytes. As only powers of two are of use, 1M and 1MB

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/tidemark-backup/tidemark/internal/engine"
 )
 
 // check refuses values that are of the right type and make no sense.
@@ -30,7 +28,7 @@ func (s *Settings) check() error {
 	if s.Status.MaxAge == 0 {
 		return errors.New(`[status] max_age is 0: give a length of time, such as "48h"`)
 	}
-	if p := s.Retention; p != nil && *p == (engine.Policy{}) {
+	if p := s.Retention; p != nil && p.Empty() {
 		return errors.New("[retention] keeps nothing\ngive it a rule such as keep_daily = 14, or remove the table to keep everything")
 	} else if p != nil {
 		if err := p.Check(); err != nil {
@@ -48,6 +46,16 @@ func (s *Settings) check() error {
 		}
 	}
 	return s.checkLocals()
+}
+
+// Warnings say which values had two readings, and which was taken. The second
+// line of each is the remedy.
+func (s *Settings) Warnings() []string {
+	if s.Retention == nil {
+		return nil
+	}
+	warnings := []string{s.Retention.Within.Warning("[retention] keep_within"), s.Retention.Deleted.Warning("[retention] keep_deleted")}
+	return slices.DeleteFunc(warnings, func(text string) bool { return text == "" })
 }
 
 // checkLists keeps a list that a template left empty from selecting everyone.

@@ -92,6 +92,9 @@ func TestWrongSettingsNameTheirFix(t *testing.T) {
 		"[onedrive]\nusers = []":                 "selects nothing",
 		"[retention]":                            "keeps nothing",
 		"[retention]\nkeep_within = 30":          "line 2: keep_within has no unit",
+		"[retention]\nkeep_deleted = 30":         "line 2: keep_deleted has no unit",
+		"[retention]\nkeep_deleted = 30d":        `keep_deleted = "36h"`,
+		"[retention]\nkeep_within = '0'":         "keeps nothing",
 		"[backup]\nparallel = -1":                "from 0 to 256",
 		"[verify]\nread_data = nan":              "from 0 to 100",
 	} {

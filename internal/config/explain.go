@@ -47,10 +47,14 @@ func tableType(t reflect.Type) reflect.Type {
 	if t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
 		t = t.Elem()
 	}
-	if t.Kind() != reflect.Struct {
+	if t.Kind() != reflect.Struct || isAge(t) {
 		return nil
 	}
 	return t
+}
+
+func isAge(t reflect.Type) bool {
+	return t == reflect.TypeFor[human.Age]() || t == reflect.TypeFor[human.KeepAge]()
 }
 
 func (k key) place() string {
@@ -67,7 +71,7 @@ func (k key) form() string {
 		return "[[" + k.name + "]]"
 	case tableType(k.kind) != nil:
 		return "[" + k.name + "]"
-	case k.kind == reflect.TypeFor[human.Age]():
+	case isAge(k.kind):
 		return k.name + ` = "36h"`
 	case kind == reflect.Slice:
 		return k.name + ` = ["one", "another"]`
@@ -117,16 +121,16 @@ func explain(path, text string, err error) error {
 var bareNumber = regexp.MustCompile(`(\w+)["']?\s*=\s*([-+]?\d[\w.]*)`)
 
 // checkUnits refuses a length of time without a unit, which the decoder would
-// take for nanoseconds.
+// take for nanoseconds, or refuse without naming its key.
 func checkUnits(path, text string) error {
 	keys := allKeys()
 	for i, line := range strings.Split(text, "\n") {
 		line, _, _ = strings.Cut(line, "#")
 		for _, match := range bareNumber.FindAllStringSubmatch(line, -1) {
-			if match[2] != "0" && slices.ContainsFunc(keys, func(k key) bool {
-				return k.kind == reflect.TypeFor[human.Age]() && strings.EqualFold(k.name, match[1])
+			if _, err := human.ParseAge(match[2]); err != nil && slices.ContainsFunc(keys, func(k key) bool {
+				return isAge(k.kind) && strings.EqualFold(k.name, match[1])
 			}) {
-				return fmt.Errorf("%s, line %d: %s has no unit\nwrite it in quotes, as \"%[4]sm\" for minutes, \"%[4]sh\" or \"%[4]sd\"", path, i+1, match[1], match[2])
+				return fmt.Errorf("%s, line %d: %s has no unit\nwrite it in quotes, as \"%[4]smin\", \"%[4]sh\" or \"%[4]sd\"", path, i+1, match[1], match[2])
 			}
 		}
 	}

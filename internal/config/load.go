@@ -50,7 +50,7 @@ func Load(path string) (*Settings, error) {
 		return s, fmt.Errorf("read the settings file: %w", err)
 	}
 	if err = toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(s); err != nil {
-		err = explain(path, text, err)
+		err = cmp.Or(checkUnits(path, text), explain(path, text, err))
 		s.Notify = salvageNotify(text)
 	} else {
 		err = checkUnits(path, text)

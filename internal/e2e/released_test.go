@@ -123,7 +123,7 @@ func TestWhatAReleaseWroteIsReadAndCarriedOn(t *testing.T) {
 func (s *story) wantReleasedStatus(truth releasedTruth) {
 	t := s.t
 	for _, b := range s.m.OK("backup", "list", "--json").Backups() {
-		if b.Suspicious != (b.ID == truth.OpenAlarm) || b.Suspicious && b.LastGood != truth.LastGood {
+		if b.Suspicious != (b.ID == truth.OpenAlarm) || b.Suspicious && b.LastGood != truth.LastGood || (b.ClearedAlarm != "") != (b.ID == truth.ClearedAlarm) {
 			t.Errorf("the alarm is wrong in %+v", b)
 		}
 	}

@@ -35,7 +35,7 @@ func TestRunFollowsTheTenantAndKeepsWhatLeaversHad(t *testing.T) {
 	m.Write("by-hand/a.txt", "a")
 	m.OK("backup", "create", "files", "by-hand")
 	m.OK("backup", "create", "files", "by-hand")
-	configure(m, "[onedrive]\n[retention]\nkeep_last = 1")
+	configure(m, "[onedrive]\n[retention]\nkeep_last = 1\nkeep_within = 0")
 	if r := runReport(m.OK("run", "--json")); r.Retired != 1 || r.Pruned != 2 || !r.Verification.OK {
 		t.Errorf("got %+v", r)
 	}

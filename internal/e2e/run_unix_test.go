@@ -29,7 +29,7 @@ func TestFourShardsShareOneBucketAndOneIsKilled(t *testing.T) {
 	driveUsers(tenant, users, 2)
 	at := testenv.StartS3(t).Bucket(t, "backups", false)
 	admin := testenv.NewMachine(t)
-	admin.Write("tidemark.toml", fmt.Sprintf("[microsoft]\nbudget = 1000000\ntenant_id = %q\n[onedrive]\n[backup]\ncheckpoint_every = '300ms'\n[retention]\nkeep_last = 1\n", tenant.ID))
+	admin.Write("tidemark.toml", fmt.Sprintf("[microsoft]\nbudget = 1000000\ntenant_id = %q\n[onedrive]\n[backup]\ncheckpoint_every = '300ms'\n[retention]\nkeep_last = 1\nkeep_within = 0\n", tenant.ID))
 	admin.OK(append([]string{"repo", "init"}, testenv.LocationArgs(at)...)...)
 	// Each pod has an empty cache, and the same settings.
 	start := func(shard int) *testenv.Running {

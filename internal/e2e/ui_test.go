@@ -105,6 +105,7 @@ func TestUIShowsAllSources(t *testing.T) {
 	s.get("backups", "day", m.OK("backup", "list", "--json").Backups()[0].Started.Format(time.DateOnly)).want(200, "backups on", "first backup")
 	m.OK("backup", "clear-alarm", "--backup", second)
 	s.get("").want(200, "!Alarm on")
+	s.get("browse", "backup", second).want(200, "Alarm cleared", "got another extension", "!Alarm on").follow("Backups").want(200, "alarm cleared")
 	mailbox.Refuse(graphtest.AccessDenied)
 	m.Run("backup", "create", "exchange").Want(1)
 	if rows := s.get("", "show", "failing").want(200, "Protected4 of 5", "Access is denied").rows(); len(rows) != 1 {

@@ -53,7 +53,7 @@ func seriesOf(catalog *store.Catalog, resources map[Resource]bool) map[Resource]
 }
 
 // settleAlarms brings the alarms in one resource's backups up to date: cleared
-// ones go, and the rest point at a backup that still exists and that is older
+// ones are marked so, and the rest point at a backup that still exists and that is older
 // than the first alarm of their incident.
 func settleAlarms(series []Saved, cleared map[string]bool) {
 	good, lastAlarm, lastCleared := -1, -1, -1
@@ -63,7 +63,7 @@ func settleAlarms(series []Saved, cleared map[string]bool) {
 			continue
 		}
 		if cleared[b.ID] {
-			b.Suspicious, b.Alarm, b.LastGood = false, "", ""
+			b.markCleared()
 			lastAlarm, lastCleared = -1, i
 			continue
 		}
@@ -77,6 +77,11 @@ func settleAlarms(series []Saved, cleared map[string]bool) {
 			b.LastGood = series[good].ID
 		}
 	}
+}
+
+func (b *Saved) markCleared() {
+	b.ClearedAlarm = b.Alarm
+	b.Suspicious, b.Alarm, b.LastGood = false, "", ""
 }
 
 // settle brings the alarms in any list of backups up to date.
@@ -101,17 +106,38 @@ func settle(catalog *store.Catalog, list []Saved) {
 	}
 }
 
-// ClearAlarms records that the alarms of these backups have been dealt with.
+// ClearAlarms records that the alarms of these backups have been dealt with, and
+// marks them as cleared in the caller's slice.
 func (e *Engine) ClearAlarms(ctx context.Context, backups ...Saved) error {
-	add := make([]store.Addition, len(backups))
-	for i, b := range backups {
-		data, err := json.Marshal(clearance{b.ID})
+	var add []store.Addition
+	for _, b := range backups {
+		cleared, err := recordAbout(b, Cleared, clearance{b.ID})
 		if err != nil {
 			return err
 		}
-		add[i].Record = store.Record{Kind: Cleared, Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource, Data: data}
+		add = append(add, cleared)
+		if b.LastGood == "" {
+			continue
+		}
+		good, err := recordAbout(b, recoveryKind, recovery{Good: b.LastGood})
+		if err != nil {
+			return err
+		}
+		add = append(add, good)
 	}
-	return e.repo.Commit(ctx, add, nil)
+	if err := e.repo.Commit(ctx, add, nil); err != nil {
+		return err
+	}
+	for i := range backups {
+		backups[i].markCleared()
+	}
+	return nil
+}
+
+// recordAbout returns a small record that belongs to a backup's resource.
+func recordAbout[T clearance | recovery | vanishing](b Saved, kind store.Kind, content T) (store.Addition, error) {
+	data, err := json.Marshal(content)
+	return store.Addition{Record: store.Record{Kind: kind, Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource, Data: data}}, err
 }
 
 // AlarmHolds returns the backups that retention has to keep, with the reason for

@@ -7,38 +7,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tidemark-backup/tidemark/internal/human"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // abandonedAfter is how long checkpoints wait for their run to be resumed.
 const abandonedAfter = 30 * 24 * time.Hour
-
-// Policy says which backups of each resource to keep. Its rules add up.
-type Policy struct {
-	Last int `toml:"keep_last"`
-	// Each of these keeps one backup for each of the latest periods that have
-	// any, in local time. Weeks begin on Monday.
-	Daily   int `toml:"keep_daily"`
-	Weekly  int `toml:"keep_weekly"`
-	Monthly int `toml:"keep_monthly"`
-	Yearly  int `toml:"keep_yearly"`
-	// Within counts back from now.
-	Within human.Age `toml:"keep_within"`
-}
-
-// Check refuses a policy that is empty, which is likelier a slip than a wish.
-func (p Policy) Check() error {
-	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || p.Within < 0 {
-		return errors.New("a number of backups to keep cannot be negative")
-	}
-	if p == (Policy{}) {
-		return errors.New("the retention policy keeps nothing\n" +
-			"give --keep-last, --keep-daily, --keep-weekly, --keep-monthly, --keep-yearly or --keep-within a value above 0")
-	}
-	return nil
-}
 
 // Verdict is what a policy makes of one backup.
 type Verdict struct {
@@ -53,8 +27,13 @@ type Pruning struct {
 	Keep   []Verdict `json:"kept"`
 	// Checkpoints counts those of runs that were never resumed.
 	Checkpoints int `json:"abandonedCheckpoints"`
+	// HeldBack says why the plan may not be applied now.
+	HeldBack string `json:"heldBack,omitempty"`
 
+	forecast  bool
 	leftovers []store.Record
+	// notes carry on what the removed backups showed of deleted items.
+	notes []store.Addition
 }
 
 // Prune applies a policy to the backups that q selects.
@@ -66,13 +45,49 @@ func (e *Engine) Prune(ctx context.Context, policy Policy, q Query) (Pruning, er
 	return plan, e.ApplyPrune(ctx, plan)
 }
 
-// PlanPrune changes nothing. It refuses to decide while records cannot be read.
+// Scope says which backups a prune looks at.
+type Scope struct {
+	Query
+	// Spares, if set, says why the policy does not apply to a resource, or "".
+	Spares func(Resource) string
+	// Expected makes the plan a forecast: it is made as if each of these had
+	// just got another complete backup. A forecast cannot be applied.
+	Expected map[Resource]bool
+}
+
+// PlanPrune is PlanPruneIn for all that q selects.
 func (e *Engine) PlanPrune(ctx context.Context, policy Policy, q Query) (Pruning, error) {
-	plan := Pruning{Remove: []Verdict{}, Keep: []Verdict{}}
+	return e.PlanPruneIn(ctx, policy, Scope{Query: q})
+}
+
+// PlanRetention plans for the policy of the settings, which is applied while
+// nobody watches. Unless the policy says how young a backup is safe, it keeps
+// those of the last two days. The plan is held back unless the last verification
+// passed, since an older backup may be the one that is whole.
+func (e *Engine) PlanRetention(ctx context.Context, policy Policy, scope Scope) (Pruning, error) {
+	policy.keepsRecent = !policy.Within.Given()
+	plan, err := e.PlanPruneIn(ctx, policy, scope)
+	if err != nil {
+		return plan, err
+	}
+	switch last, err := e.LastVerification(ctx); {
+	case err != nil:
+		plan.HeldBack = "the result of the last verification cannot be read"
+	case last == nil:
+		plan.HeldBack = "the repository has not been verified yet"
+	case !last.OK:
+		plan.HeldBack = "the last verification found damage"
+	}
+	return plan, nil
+}
+
+// PlanPruneIn changes nothing. It refuses to decide while records cannot be read.
+func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (Pruning, error) {
+	plan := Pruning{Remove: []Verdict{}, Keep: []Verdict{}, forecast: len(scope.Expected) > 0}
 	if err := policy.Check(); err != nil {
 		return plan, err
 	}
-	list, err := e.List(ctx, q)
+	list, err := e.List(ctx, scope.Query)
 	if err != nil {
 		return plan, fmt.Errorf("nothing was pruned: %w", err)
 	}
@@ -80,43 +95,65 @@ func (e *Engine) PlanPrune(ctx context.Context, policy Policy, q Query) (Pruning
 	if err != nil {
 		return plan, err
 	}
-	now, pinned := e.repo.Now(), pinnedSnapshots(catalog)
-
-	reasons, series := map[string][]string{}, map[Resource][]Saved{}
-	keep := func(b Saved, reason string) { reasons[b.ID] = append(reasons[b.ID], reason) }
-	for _, b := range slices.Backward(list) {
-		// One that plain kopia has emptied must not stand in for a good one.
-		if resource := ResourceOf(&b.Record); pinned[b.Record.Snapshot] {
-			series[resource] = append(series[resource], b)
-		} else {
-			keep(b, "its snapshot is missing: see `tidemark repo verify`")
+	now, kept := e.repo.Now(), reasons{}
+	for id, reason := range AlarmHolds(list) {
+		kept.add(id, reason)
+	}
+	recoveries, deletions := readRecoveries(catalog), e.newDeletions(catalog, policy.Deleted, now)
+	for resource, oldestFirst := range scope.series(catalog, list, kept) {
+		candidates := oldestFirst
+		if scope.Expected[resource] {
+			candidates = append(slices.Clone(oldestFirst), Saved{Backup: backup.Backup{Status: backup.Complete, Started: now}})
+		}
+		policy.apply(candidates, incidentsOf(oldestFirst, recoveries[resource]), now.Local(), kept)
+		if err := deletions.keep(ctx, oldestFirst, kept); err != nil {
+			return plan, fmt.Errorf("nothing was pruned: %w", err)
 		}
 	}
-	damaged := map[Resource]bool{}
-	for _, record := range catalog.Records(Damage, nil) {
-		damaged[ResourceOf(&record)] = true
-	}
-	for resource, newestFirst := range series {
-		policy.apply(newestFirst, now.Local(), keep)
-		for _, b := range newestFirst {
-			if damaged[resource] {
-				keep(b, "the newest backup is damaged")
-			}
-		}
-	}
-	held := AlarmHolds(list)
 	for _, b := range list {
-		if reason, ok := held[b.ID]; ok {
-			keep(b, reason)
-		}
-		if verdict := (Verdict{b, reasons[b.ID]}); verdict.Reasons == nil {
+		if verdict := (Verdict{b, kept[b.ID]}); verdict.Reasons == nil {
 			plan.Remove = append(plan.Remove, verdict)
 		} else {
 			plan.Keep = append(plan.Keep, verdict)
 		}
 	}
-	plan.findLeftovers(catalog, q, now)
+	plan.findLeftovers(catalog, scope.Query, now)
+	plan.leftovers = slices.Concat(plan.leftovers, deletions.outdated(catalog), outdatedRecoveries(catalog, recoveries))
+	plan.notes = deletions.notes
 	return plan, nil
+}
+
+// reasons says, by a backup's ID, why it is kept.
+type reasons map[string][]string
+
+func (r reasons) add(id, reason string) {
+	if !slices.Contains(r[id], reason) {
+		r[id] = append(r[id], reason)
+	}
+}
+
+// series returns the backups that are the policy's to judge, by resource and
+// oldest first. It keeps the others.
+func (s Scope) series(catalog *store.Catalog, list []Saved, kept reasons) map[Resource][]Saved {
+	pinned, damaged := pinnedSnapshots(catalog), map[Resource]bool{}
+	for _, record := range catalog.Records(Damage, nil) {
+		damaged[ResourceOf(&record)] = true
+	}
+	series := map[Resource][]Saved{}
+	for _, b := range list {
+		switch resource := ResourceOf(&b.Record); {
+		case !pinned[b.Record.Snapshot]:
+			// One that plain kopia has emptied must not stand in for a good one.
+			kept.add(b.ID, "its snapshot is missing: see `tidemark repo verify`")
+		case damaged[resource] && !s.Expected[resource]:
+			kept.add(b.ID, "the newest backup is damaged")
+		case s.Spares != nil && s.Spares(resource) != "":
+			kept.add(b.ID, s.Spares(resource))
+		default:
+			series[resource] = append(series[resource], b)
+		}
+	}
+	return series
 }
 
 func pinnedSnapshots(catalog *store.Catalog) map[string]bool {
@@ -125,46 +162,6 @@ func pinnedSnapshots(catalog *store.Catalog) map[string]bool {
 		pinned[snapshot.ID] = true
 	}
 	return pinned
-}
-
-// apply calls keep for each rule that keeps a backup of one resource. Periods
-// are those of now's time zone.
-func (p Policy) apply(newestFirst []Saved, now time.Time, keep func(Saved, string)) {
-	complete := func(b Saved) bool { return b.Status == backup.Complete }
-	keep(newestFirst[0], "newest")
-	if i := slices.IndexFunc(newestFirst, complete); i > 0 {
-		keep(newestFirst[i], "newest complete")
-	}
-	for i, b := range newestFirst {
-		if i < p.Last {
-			keep(b, "last")
-		}
-		if p.Within > 0 && now.Sub(b.Started) <= time.Duration(p.Within) {
-			keep(b, "within "+p.Within.String())
-		}
-	}
-	for _, rule := range []struct {
-		name   string
-		count  int
-		period func(time.Time) int
-	}{
-		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
-		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
-		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
-		{"yearly", p.Yearly, time.Time.Year},
-	} {
-		// A period is stood for by its newest complete backup, if it has one.
-		best := map[int]Saved{}
-		for _, b := range newestFirst {
-			period := rule.period(b.Started.In(now.Location()))
-			if other, seen := best[period]; !seen && len(best) < rule.count || seen && !complete(other) && complete(b) {
-				best[period] = b
-			}
-		}
-		for _, b := range best {
-			keep(b, rule.name)
-		}
-	}
 }
 
 // findLeftovers notes the records that nothing will use again.
@@ -191,9 +188,23 @@ func (p *Pruning) findLeftovers(catalog *store.Catalog, q Query, now time.Time) 
 	}
 }
 
+// Refusal says why ApplyPrune would refuse the plan, or is nil.
+func (p *Pruning) Refusal() error {
+	switch {
+	case p.HeldBack != "":
+		return fmt.Errorf("nothing was pruned: %s\nrun `tidemark repo verify` and follow its advice", p.HeldBack)
+	case p.forecast:
+		return errors.New("nothing was pruned: the plan counts on backups that have not been made")
+	}
+	return nil
+}
+
 // ApplyPrune removes a plan's backups, all or none. Maintenance frees their
 // space later.
 func (e *Engine) ApplyPrune(ctx context.Context, plan Pruning) error {
+	if err := plan.Refusal(); err != nil {
+		return err
+	}
 	if len(plan.Remove) > 0 {
 		// The question may have been open for a long time.
 		if err := e.confirmKept(ctx, plan); err != nil {
@@ -207,10 +218,10 @@ func (e *Engine) ApplyPrune(ctx context.Context, plan Pruning) error {
 			return err
 		}
 	}
-	if len(plan.leftovers) == 0 {
+	if len(plan.notes)+len(plan.leftovers) == 0 {
 		return nil
 	}
-	return e.repo.Commit(ctx, nil, plan.leftovers)
+	return e.repo.Commit(ctx, plan.notes, plan.leftovers)
 }
 
 func (e *Engine) confirmKept(ctx context.Context, plan Pruning) error {
@@ -231,4 +242,17 @@ func (e *Engine) confirmKept(ctx context.Context, plan Pruning) error {
 		}
 	}
 	return nil
+}
+
+// DropCheckpoints removes what interrupted runs have stored of a resource.
+func (e *Engine) DropCheckpoints(ctx context.Context, resource Resource) error {
+	catalog, err := e.repo.Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	checkpoints := catalog.Records(store.Checkpoint, func(r *store.Record) bool { return ResourceOf(r) == resource })
+	if len(checkpoints) == 0 {
+		return nil
+	}
+	return e.repo.Commit(ctx, nil, checkpoints)
 }

@@ -2,6 +2,7 @@
 package human
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -12,7 +13,10 @@ import (
 	"time"
 )
 
-const day = 24 * time.Hour
+const (
+	day        = 24 * time.Hour
+	longestAge = 290 * 365 * day
+)
 
 var (
 	agePart = regexp.MustCompile(`^(\d+(?:\.\d+)?)\s*([a-z]+)\s*`)
@@ -34,29 +38,50 @@ type Age time.Duration
 
 // ParseAge reads one or more numbers, each with a unit.
 func ParseAge(text string) (time.Duration, error) {
-	rest := strings.ToLower(strings.TrimSpace(text))
-	if rest == "0" {
-		return 0, nil
+	terms, ok := ageTerms(text)
+	if !ok {
+		return 0, fmt.Errorf("%q is not a length of time: write a number and a unit, as in 90min, 36h, 7d, 2w, 6mo or 1y", text)
 	}
-	var total float64
-	for first := true; first || rest != ""; first = false {
-		var unit time.Duration
-		part := agePart.FindStringSubmatch(rest)
-		if part != nil {
-			if unit = units[part[2]]; unit == 0 {
-				unit = units[strings.TrimSuffix(part[2], "s")]
-			}
-		}
-		if unit == 0 {
-			return 0, fmt.Errorf("%q is not a length of time: write a number and a unit, as in 90m (minutes), 36h, 7d, 2w, 6mo or 1y", text)
-		}
-		count, _ := strconv.ParseFloat(part[1], 64) // The pattern admits only numbers.
-		total, rest = total+count*float64(unit), rest[len(part[0]):]
-	}
+	total := sumOf(terms)
 	if total >= math.MaxInt64 {
 		return 0, fmt.Errorf("%q is longer than 290 years, which is the limit", text)
 	}
 	return time.Duration(total), nil
+}
+
+// ageTerm is one number of an age, with its unit as written and as read.
+type ageTerm struct {
+	count float64
+	word  string
+	unit  time.Duration
+}
+
+func ageTerms(text string) (terms []ageTerm, ok bool) {
+	rest := strings.ToLower(strings.TrimSpace(text))
+	if rest == "0" {
+		return nil, true
+	}
+	for rest != "" {
+		part := agePart.FindStringSubmatch(rest)
+		if part == nil {
+			return nil, false
+		}
+		unit := cmp.Or(units[part[2]], units[strings.TrimSuffix(part[2], "s")])
+		if unit == 0 {
+			return nil, false
+		}
+		count, _ := strconv.ParseFloat(part[1], 64) // The pattern admits only numbers.
+		terms, rest = append(terms, ageTerm{count, part[2], unit}), rest[len(part[0]):]
+	}
+	return terms, len(terms) > 0
+}
+
+// sumOf is in nanoseconds, of which there may be more than a Duration holds.
+func sumOf(terms []ageTerm) (total float64) {
+	for _, term := range terms {
+		total += term.count * float64(term.unit)
+	}
+	return total
 }
 
 // Set implements pflag.Value.

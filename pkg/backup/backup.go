@@ -67,6 +67,9 @@ type Backup struct {
 	// LastGood is the backup to go back to from a suspicious one: the last
 	// before the trouble began. It is empty if no such backup is left.
 	LastGood string `json:"lastGood,omitempty"`
+	// ClearedAlarm is what Alarm said before an admin cleared it. The three
+	// fields above are then empty.
+	ClearedAlarm string `json:"clearedAlarm,omitempty"`
 }
 
 // Problem is an error or a warning, about one item when it has a Path.

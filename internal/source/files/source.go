@@ -32,7 +32,7 @@ type Options struct {
 	OneFileSystem                bool
 	// Own lists tidemark's own directories, which are never backed up.
 	Own []string
-	// AllowEmpty accepts a directory or a mount point that has lost its content.
+	// AllowEmpty accepts a directory, a file or a mount point that has lost its content.
 	AllowEmpty bool
 	Snapshot   snapshot.Commands
 }

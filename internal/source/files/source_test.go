@@ -25,6 +25,8 @@ import (
 // noBase is the base of a first backup.
 type noBase struct{ source.Base }
 
+func (noBase) Totals() backup.Totals { return backup.Totals{} }
+
 func (noBase) State() []byte                                            { return nil }
 func (noBase) Children(context.Context, string) ([]backup.Entry, error) { return nil, nil }
 

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"runtime"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -22,6 +23,8 @@ type walk struct {
 	workers *errgroup.Group
 	mounts  *mounts
 	report  report
+	// sawItem and sawContent say that the backup will hold an item, and a byte.
+	sawItem, sawContent atomic.Bool
 }
 
 // visit is a directory on its way through the walk.
@@ -40,7 +43,12 @@ type visit struct {
 }
 
 func newWalk(s *Source, base source.Base, emit func(source.Collection) error) *walk {
-	return &walk{Source: s, base: base, emit: emit, mounts: newMounts(base)}
+	w := &walk{Source: s, base: base, mounts: newMounts(base)}
+	w.emit = func(c source.Collection) error {
+		w.noteContent(c)
+		return emit(c)
+	}
+	return w
 }
 
 // run lists the tree, or only the named file at its top.
@@ -54,6 +62,9 @@ func (w *walk) run(ctx context.Context, only string) (source.Summary, error) {
 		err = w.singleFile(h, only)
 	} else {
 		err = w.tree(ctx, h)
+	}
+	if err == nil {
+		err = w.checkContent()
 	}
 	if err != nil {
 		return source.Summary{}, err

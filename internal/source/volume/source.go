@@ -39,8 +39,10 @@ const itemID = "volume"
 type Options struct {
 	BlockSize int64
 	// Force reads a volume although it is being written to.
-	Force    bool
-	Snapshot snapshot.Commands
+	Force bool
+	// AllowEmpty accepts an image that had content and now has 0 bytes.
+	AllowEmpty bool
+	Snapshot   snapshot.Commands
 }
 
 // Source reads one volume. It makes one backup and must then be closed.
@@ -66,7 +68,7 @@ func New(path string, options Options) (*Source, error) {
 }
 
 // Changes emits the volume as one item without a version, so it is always read.
-func (s *Source) Changes(ctx context.Context, _ source.Base, emit func(source.Collection) error) (source.Summary, error) {
+func (s *Source) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
 	summary := source.Summary{Full: true}
 	path, err := s.snapshot.Take(ctx)
 	if err != nil {
@@ -76,6 +78,10 @@ func (s *Source) Changes(ctx context.Context, _ source.Base, emit func(source.Co
 		return summary, fmt.Errorf("%s does not exist\ncheck the path, and that the device is attached", path)
 	} else if err != nil {
 		return summary, err
+	}
+	if s.volume.size == 0 && base.Totals().Bytes > 0 && !s.options.AllowEmpty {
+		return summary, fmt.Errorf("%s is empty, but had content in the last backup\n"+
+			"check what writes it, or accept it as it is with --allow-empty", path)
 	}
 	use, err := s.volume.use()
 	switch {

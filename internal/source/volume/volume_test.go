@@ -101,7 +101,7 @@ type world struct {
 	path string
 }
 
-func (w world) Source() source.Source   { return must(New(w.path, Options{BlockSize: block})) }
+func (w world) Source() source.Source   { return must(New(w.path, Options{BlockSize: block, AllowEmpty: true})) }
 func (w world) Write(_, content string) { check(os.WriteFile(w.path, []byte(content), 0o600)) }
 func (w world) Want() testenv.Contents {
 	return testenv.Contents{filepath.Base(w.path): string(must(os.ReadFile(w.path)))}
@@ -118,7 +118,7 @@ func TestVolumes(t *testing.T) {
 	run := func(name string, test func(*testing.T, *sourcetest.Series)) {
 		t.Run(name, func(t *testing.T) { test(t, h.Series(t)) })
 	}
-	small := func(path string) *Source { return must(New(path, Options{BlockSize: block})) }
+	small := func(path string) *Source { return must(New(path, Options{BlockSize: block, AllowEmpty: true})) }
 
 	run("each backup costs its changed blocks and stands alone", func(t *testing.T, s *sourcetest.Series) {
 		const last = 128 // It is shorter than the others.

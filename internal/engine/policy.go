@@ -1,0 +1,140 @@
+package engine
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/human"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
+)
+
+// recent is how long the settings' policy leaves a backup alone by default. A
+// loss is often noticed on the next day, after another backup has run.
+const recent = 48 * time.Hour
+
+// Policy says which backups of each resource to keep. Its rules add up.
+type Policy struct {
+	Last int `toml:"keep_last"`
+	// Each of these keeps one backup for each of the latest periods that have
+	// any, in local time. Weeks begin on Monday.
+	Daily   int `toml:"keep_daily"`
+	Weekly  int `toml:"keep_weekly"`
+	Monthly int `toml:"keep_monthly"`
+	Yearly  int `toml:"keep_yearly"`
+	// Within counts back from now.
+	Within human.KeepAge `toml:"keep_within"`
+	// Deleted keeps the last backup that holds a deleted item, for this long
+	// after the first backup that lacked it.
+	Deleted human.KeepAge `toml:"keep_deleted"`
+
+	keepsRecent bool
+}
+
+// Empty reports whether the policy has no rule.
+func (p Policy) Empty() bool {
+	return [...]int{p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly} == [5]int{} && p.Within.Duration() == 0 && p.Deleted.Duration() == 0
+}
+
+// Check refuses a policy that is empty, which is likelier a slip than a wish.
+func (p Policy) Check() error {
+	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || min(p.Within.Duration(), p.Deleted.Duration()) < 0 {
+		return errors.New("a number of backups to keep cannot be negative")
+	}
+	if p.Empty() {
+		return errors.New("the retention policy keeps nothing\n" +
+			"give --keep-last, --keep-daily, --keep-weekly, --keep-monthly, --keep-yearly or --keep-within a value above 0")
+	}
+	return nil
+}
+
+func isComplete(b Saved) bool { return b.Status == backup.Complete }
+
+// ended is when a backup last looked at its source.
+func (b Saved) ended() time.Time {
+	if b.Finished.After(b.Started) {
+		return b.Finished
+	}
+	return b.Started
+}
+
+// apply keeps what the rules of time and number keep of one resource. A harmed
+// backup never takes the place of a good one. Periods are those of now's time zone.
+func (p Policy) apply(oldestFirst []Saved, past incidents, now time.Time, kept reasons) {
+	newestFirst := slices.Clone(oldestFirst)
+	slices.Reverse(newestFirst)
+	kept.add(newestFirst[0].ID, "newest")
+	if i := slices.IndexFunc(newestFirst, isComplete); i > 0 {
+		kept.add(newestFirst[i].ID, "newest complete")
+	}
+	for _, b := range past.standFor(newestFirst) {
+		if b.ID != newestFirst[0].ID && !slices.Contains(kept[b.ID], "newest complete") {
+			kept.add(b.ID, "newest good")
+		}
+	}
+
+	good := 0
+	for i, b := range newestFirst {
+		if i < p.Last || good < p.Last && !past.harmed[b.ID] {
+			kept.add(b.ID, "last")
+		}
+		if !past.harmed[b.ID] {
+			good++
+		}
+		if within := p.Within.Duration(); within > 0 && now.Sub(b.Started) <= within {
+			kept.add(b.ID, "within "+p.Within.String())
+		}
+		if p.keepsRecent && now.Sub(b.ended()) <= recent {
+			kept.add(b.ID, "younger than two days")
+		}
+	}
+	for _, rule := range []periodRule{
+		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
+		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
+		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
+		{"yearly", p.Yearly, time.Time.Year},
+	} {
+		rule.apply(newestFirst, past, now.Location(), kept)
+	}
+}
+
+// periodRule keeps a backup for each of count periods, which period numbers.
+type periodRule struct {
+	name   string
+	count  int
+	period func(time.Time) int
+}
+
+func (r periodRule) apply(newestFirst []Saved, past incidents, zone *time.Location, kept reasons) {
+	var order []int
+	members := map[int][]Saved{}
+	for _, b := range newestFirst {
+		period := r.period(b.Started.In(zone))
+		if members[period] == nil {
+			order = append(order, period)
+		}
+		members[period] = append(members[period], b)
+	}
+	good := 0
+	for i, period := range order {
+		if good == r.count {
+			return
+		}
+		chosen := past.standFor(members[period])
+		// The days of an attack are kept like any others, but push no good day out.
+		if !past.harmed[chosen[0].ID] {
+			good++
+		} else if i >= r.count {
+			continue
+		}
+		for _, b := range chosen {
+			kept.add(b.ID, r.name)
+		}
+		// A later backup that raised no alarm of its own may still hold the damage.
+		for _, b := range members[period] {
+			if past.lastGood[b.ID] && !past.harmed[b.ID] && b.ID != chosen[0].ID {
+				kept.add(b.ID, r.name+" (the last before an incident)")
+			}
+		}
+	}
+}
