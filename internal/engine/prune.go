@@ -225,7 +225,7 @@ func (e *Engine) ApplyPrune(ctx context.Context, plan Pruning) error {
 }
 
 func (e *Engine) confirmKept(ctx context.Context, plan Pruning) error {
-	if err := e.repo.Refresh(ctx); err != nil {
+	if err := e.repo.RefreshForChange(ctx); err != nil {
 		return err
 	}
 	catalog, err := e.repo.Catalog(ctx)
