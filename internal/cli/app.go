@@ -106,7 +106,7 @@ func (a *app) repository() (store.Location, store.Options, error) {
 
 // storeOptions needs the settings to be loaded.
 func (a *app) storeOptions(passphrase string) store.Options {
-	return store.Options{Passphrase: passphrase, CacheDir: a.loaded.CacheDir, GiveUp: a.shutdown.giveUp}
+	return store.Options{Passphrase: passphrase, CacheDir: a.loaded.CacheDir, GiveUp: a.shutdown.giveUp, Log: a.log}
 }
 
 // engine opens the configured repository.
