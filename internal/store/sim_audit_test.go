@@ -1,0 +1,253 @@
+package store_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/pkg/source"
+)
+
+const simResources = 3
+
+// truth is what the users of a world know, without asking the repository.
+type truth struct {
+	// These are the seed's settings.
+	undeleteFor     time.Duration
+	keepLast        int
+	hastyChance     float64
+	losesIndexFiles bool
+
+	// resources has every state of each resource, and given what each run was given.
+	resources [simResources][]simFiles
+	given     map[string]simFiles
+	fates     map[string]*fate
+	// hasty are the runs of maintenance --now, which may free any deleted backup.
+	hasty []*simProcess
+	// indexHarmed says that a backup may need a repair before it restores.
+	indexHarmed bool
+	// unaudited says that something has changed since the last audit.
+	unaudited bool
+	violation error
+}
+
+// fate is what has been promised of one backup.
+type fate struct {
+	// kept says that it has to be listed, and has to restore.
+	kept bool
+	// undeletable is how long it has to stay whole although it is deleted.
+	undeletable time.Time
+	deleters    []*simProcess
+}
+
+func (w *world) fateOf(id string) *fate {
+	if w.fates[id] == nil {
+		w.fates[id] = &fate{}
+	}
+	return w.fates[id]
+}
+
+func unsettled(p *simProcess) bool { return !p.settled() }
+
+func (w *world) reportedComplete(id string) {
+	w.tell("  backup %s is complete", id)
+	// Another process may have seen it and deleted it before this one could say so.
+	f := w.fateOf(id)
+	f.kept, w.unaudited = len(f.deleters) == 0, true
+}
+
+// aboutToDelete returns the backups that this process is the first to delete.
+func (w *world) aboutToDelete(p *simProcess, backups []engine.Saved) (first []*fate) {
+	for _, b := range backups {
+		w.tell("  %s is to delete %s", p, b.ID)
+		f := w.fateOf(b.ID)
+		if f.kept && !slices.ContainsFunc(w.hasty, unsettled) {
+			first = append(first, f)
+		}
+		f.kept, f.deleters = false, append(f.deleters, p)
+	}
+	return first
+}
+
+func (w *world) reportedDeleted(fates []*fate, began time.Time) {
+	for _, f := range fates {
+		if len(f.deleters) == 1 && (len(w.hasty) == 0 || w.hasty[len(w.hasty)-1].now().Before(began.Add(-time.Hour))) && !slices.ContainsFunc(w.hasty, unsettled) {
+			// The hour is for the machines' clocks.
+			f.undeletable = began.Add(w.undeleteFor - time.Hour)
+		}
+	}
+}
+
+func (w *world) endPromises() {
+	for _, f := range w.fates {
+		f.undeletable = time.Time{}
+	}
+}
+
+// aboutToUndelete returns what to call if the undeletion is reported as done.
+func (w *world) aboutToUndelete(id string) func() {
+	f := w.fateOf(id)
+	deleters, contested := len(f.deleters), slices.ContainsFunc(f.deleters, unsettled)
+	return func() {
+		w.tell("  backup %s is undeleted", id)
+		f.kept, w.unaudited = !contested && len(f.deleters) == deleters, true
+	}
+}
+
+// changed is told of each write and deletion that lands.
+func (w *world) changed(p *simProcess, verb string, id blob.ID) {
+	kind := kindOfFile(id)
+	if strings.Contains(kind, ".") && !strings.Contains(kind, "condemned") {
+		return
+	}
+	w.tell("    %s: %s %s", p, verb, id)
+	w.counts[verb+" "+strings.TrimSuffix(kind, ".")]++
+	w.unaudited = true
+}
+
+// aside runs a command on a copy of the repository, from a calm machine without
+// a cache, so that looking changes nothing.
+func (w *world) aside(work command) (err error) {
+	copied := &world{
+		keys: w.keys, random: rand.New(rand.NewPCG(0, 0)), bucket: w.bucket.clone(), now: w.now,
+		yielded: make(chan struct{}), counts: map[string]int{},
+	}
+	return copied.calmly(work)
+}
+
+// calmly runs a command to its end.
+func (w *world) calmly(work command) error {
+	var opened bool
+	var failure error
+	w.start(&simMachine{name: "calm"}, "a calm command", weather{}, func(ctx context.Context, p *simProcess, e *engine.Engine) (report func(), _ error) {
+		report, failure = work(ctx, p, e)
+		opened = true
+		return report, failure
+	})
+	w.runOut()
+	if !opened {
+		return errors.New("the repository does not open")
+	}
+	return failure
+}
+
+// audit checks the invariant.
+func (w *world) audit() {
+	if !w.unaudited || w.violation != nil {
+		return
+	}
+	w.unaudited = false
+	err := w.aside(w.checkBackups)
+	if err != nil && w.indexHarmed {
+		err = w.aside(func(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
+			if _, err := e.Verify(ctx, engine.VerifyOptions{Repair: true}); err != nil {
+				return nil, fmt.Errorf("the repair failed: %w", err)
+			}
+			return w.checkBackups(ctx, p, e)
+		})
+	}
+	w.violate(err)
+}
+
+func (w *world) violate(err error) {
+	if err != nil && w.violation == nil {
+		w.violation = fmt.Errorf("on day %.1f, %w", w.now.Hours()/24, err)
+		w.tell("VIOLATION: %v", err)
+	}
+}
+
+// checkBackups restores each backup that was promised, and each that is listed.
+func (w *world) checkBackups(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
+	list, err := e.List(ctx, engine.Query{})
+	if err != nil {
+		return nil, err
+	}
+	found := map[string]bool{}
+	for _, b := range list {
+		found[b.ID] = true
+	}
+	listed := maps.Clone(found)
+	deleted, err := e.ListDeleted(ctx, engine.Query{})
+	if err != nil {
+		return nil, err
+	}
+	for _, d := range deleted {
+		if f := w.fates[d.ID]; f != nil && p.now().Before(f.undeletable) {
+			found[d.ID], list = true, append(list, d.Saved)
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(w.fates)) {
+		switch f := w.fates[id]; {
+		case f.kept && !listed[id]:
+			return nil, fmt.Errorf("backup %s is gone", id)
+		case p.now().Before(f.undeletable) && !found[id]:
+			return nil, fmt.Errorf("backup %s cannot be undeleted", id)
+		}
+	}
+	for _, b := range list {
+		if err := restoresAs(ctx, e, b, w.given[b.Name+b.ResourceID]); err != nil {
+			return nil, fmt.Errorf("backup %s does not restore: %w", b.ID, err)
+		}
+		w.counts["restore"]++
+	}
+	return nil, nil
+}
+
+func restoresAs(ctx context.Context, e *engine.Engine, b engine.Saved, want simFiles) error {
+	target := simTarget{want: want, seen: new(sync.Map)}
+	report, err := e.Restore(ctx, b, target, engine.RestoreOptions{Parallel: 1})
+	if err != nil || len(report.Errors) > 0 {
+		return errors.Join(err, fmt.Errorf("%v", report.Errors))
+	}
+	for name := range want {
+		if _, seen := target.seen.Load(name); !seen {
+			return fmt.Errorf("it lacks %s", name)
+		}
+	}
+	return nil
+}
+
+// simTarget is a folder that compares what it is given.
+type simTarget struct {
+	path string
+	want simFiles
+	seen *sync.Map
+}
+
+func (t simTarget) Root(context.Context, source.Stored) (source.Folder, error) { return t, nil }
+func (simTarget) Close(context.Context) (source.Result, error)                { return source.Result{}, nil }
+
+func (t simTarget) Subfolder(_ context.Context, folder source.Stored) (source.Folder, error) {
+	t.path = path.Join(t.path, folder.Name)
+	return t, nil
+}
+
+func (t simTarget) Put(ctx context.Context, item source.Stored) (source.Result, error) {
+	body, err := item.Open(ctx)
+	if err != nil {
+		return source.Result{}, err
+	}
+	defer body.Close()
+	var content bytes.Buffer
+	if _, err := io.Copy(&content, body); err != nil {
+		return source.Result{}, err
+	}
+	name := path.Join(t.path, item.Name)
+	if number, wanted := t.want[name]; !wanted || !bytes.Equal(content.Bytes(), simContents()[number]) {
+		return source.Result{}, fmt.Errorf("%s has the wrong content", name)
+	}
+	t.seen.Store(name, true)
+	return source.Result{}, nil
+}

@@ -1,0 +1,58 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+)
+
+// SimKeys are a repository's keys. Unlocking them takes longer than a simulated
+// month, so all simulated processes share them.
+type SimKeys struct{ ring *keyring }
+
+// NewSimKeys also returns the key file.
+func NewSimKeys(ctx context.Context) (SimKeys, []byte, error) {
+	const passphrase = "simulated"
+	file, err := newKeyFile(ctx, passphrase)
+	if err != nil {
+		return SimKeys{}, nil, err
+	}
+	ring, err := unlockKeys(ctx, file, passphrase)
+	return SimKeys{ring}, file, err
+}
+
+// SimHost stands in for the operating system under one process.
+type SimHost struct {
+	Name  string
+	PID   int
+	Alive func(pid int) bool
+	Sleep func(time.Duration)
+}
+
+func (h SimHost) self() process { return process{Host: h.Name, PID: h.PID, Scope: h.Name} }
+
+func (h SimHost) lookFor(p process) lifeSign {
+	switch {
+	case p.Scope != h.Name:
+		return outOfSight
+	case h.Alive(p.PID):
+		return living
+	}
+	return dead
+}
+
+func (h SimHost) sleep(ctx context.Context, d time.Duration) error {
+	h.Sleep(d)
+	return context.Cause(ctx)
+}
+
+// Open is the package's Open from the point where it has the keys.
+func (k SimKeys) Open(ctx context.Context, backend blob.Storage, host SimHost, opts Options) (*Repo, error) {
+	opts.machine = host
+	r := newRepo(Location{Type: S3, Bucket: "simulated"}, &storage{backend: backend}, k.ring, opts)
+	return r, r.Refresh(ctx)
+}
+
+// SimBackend has the methods that describe a back end.
+type SimBackend = backend

@@ -1,0 +1,167 @@
+package store_test
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"testing/cryptotest"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/format"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/store"
+)
+
+var (
+	simFirst = flag.Uint64("sim.first", 1, "the first seed of the simulation")
+	simSeeds = flag.Uint64("sim.seeds", 10, "how many seeds the simulation runs")
+	simStory = flag.String("sim.story", "", "a folder for the story of each seed that fails")
+)
+
+const simDays = 60
+
+// TestSimulation has three machines share a repository for 60 days, under every
+// fault that docs/safety.md allows for.
+func TestSimulation(t *testing.T) {
+	// With one thread and seeded names, a seed takes the same course again.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	cryptotest.SetGlobalRandom(t, 0)
+	keys, keyFile, err := store.NewSimKeys(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	counts := map[string]int{}
+	for seed := *simFirst; seed < *simFirst+*simSeeds; seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			cryptotest.SetGlobalRandom(t, seed)
+			w := newWorld(seed, keys, keyFile, t.TempDir())
+			w.live()
+			for what, n := range w.counts {
+				counts[what] += n
+			}
+			if w.violation == nil {
+				return
+			}
+			t.Errorf("seed %d: %v", seed, w.violation)
+			if *simStory != "" {
+				t.Log(os.WriteFile(filepath.Join(*simStory, fmt.Sprint(seed, ".txt")), []byte(strings.Join(w.story, "\n")), 0o600))
+			}
+		})
+	}
+	for _, what := range slices.Sorted(maps.Keys(counts)) {
+		t.Logf("%9d %s", counts[what], what)
+	}
+	// A simulation in which nothing is ever deleted would show nothing.
+	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "delete p", "delete q", "delete xn", "put xs"}) {
+		if counts[what] == 0 && *simSeeds >= 10 && !t.Failed() {
+			t.Errorf("no seed came to this: %s", what)
+		}
+	}
+}
+
+func newWorld(seed uint64, keys store.SimKeys, keyFile []byte, dir string) *world {
+	random := rand.New(rand.NewPCG(seed, 1))
+	w := &world{
+		keys: keys, random: random, bucket: &bucket{files: map[blob.ID]*version{}},
+		yielded: make(chan struct{}), climate: newClimate(random), counts: map[string]int{},
+		truth: truth{
+			undeleteFor: []time.Duration{0, 0, 2 * day, engine.DefaultUndeleteFor}[random.IntN(4)], keepLast: 1 + random.IntN(2),
+			hastyChance: []float64{0, 0.02, 0.1}[random.IntN(3)], losesIndexFiles: random.IntN(4) == 0,
+			given: map[string]simFiles{}, fates: map[string]*fate{},
+		},
+	}
+	w.bucket.put(format.KopiaRepositoryBlobID, keyFile, 0)
+	for _, name := range []string{"one", "two", "three"} {
+		w.machines = append(w.machines, &simMachine{name, filepath.Join(dir, name), between(random, -5*time.Minute, 5*time.Minute)})
+	}
+	return w
+}
+
+func (w *world) live() {
+	for d := range time.Duration(simDays) {
+		w.planDay(d * day)
+	}
+	w.runOut()
+	w.audit()
+	for _, step := range []func() error{w.recover, w.freeEverything} {
+		if w.violation == nil {
+			w.violate(step())
+		}
+	}
+}
+
+// nights runs maintenance without faults, at the longest of its waits.
+func (w *world) nights(n int) error {
+	for range n {
+		w.now += 8 * day
+		if err := w.calmly(maintain); err != nil {
+			return fmt.Errorf("maintenance fails without any fault: %w", err)
+		}
+	}
+	return nil
+}
+
+// recover shows that the faults have left nothing that needs a person, unless an
+// index file was truly lost.
+func (w *world) recover() error {
+	w.now += day
+	if w.indexHarmed {
+		if err := w.calmly(verify(true)); err != nil {
+			return fmt.Errorf("the repair: %w", err)
+		}
+		w.indexHarmed = false
+	}
+	if err := w.nights(2); err != nil {
+		return err
+	}
+	if err := w.calmly(verify(false)); err != nil {
+		return fmt.Errorf("the verification: %w", err)
+	}
+	return w.aside(w.checkBackups)
+}
+
+// freeEverything deletes all backups, so that whatever stays is garbage.
+func (w *world) freeEverything() error {
+	w.now += 31 * day
+	err := w.calmly(func(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
+		list, err := e.List(ctx, engine.Query{})
+		if err == nil {
+			err = e.Delete(ctx, list...)
+		}
+		if err == nil {
+			// This drops the checkpoints that nobody has resumed.
+			_, err = e.Prune(ctx, engine.Policy{Last: 1}, engine.Query{})
+		}
+		return nil, err
+	})
+	if err == nil {
+		err = w.nights(5)
+	}
+	if err != nil {
+		return err
+	}
+	// The last verification's record stays, with its spare and the copies that they replaced.
+	var packs int64
+	for _, file := range w.bucket.list("") {
+		switch kind := kindOfFile(file.BlobID); kind {
+		case "p", "q":
+			packs += file.Length
+		case "s", "xz.probe.", "tidemark.lease.", "tidemark.running.", "tidemark.roster.m":
+			return fmt.Errorf("the file %s is never removed", file.BlobID)
+		}
+	}
+	if packs > 24<<10 {
+		return fmt.Errorf("%d bytes of packs are left without any backup: %v", packs, slices.Concat(w.bucket.list("p"), w.bucket.list("q")))
+	}
+	return nil
+}
