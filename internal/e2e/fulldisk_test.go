@@ -68,12 +68,14 @@ func TestAFullDiskUnderTheCache(t *testing.T) {
 
 	free := fillDisk(t, disk)
 	m.Write("docs/file", "two")
-	m.Run("backup", "create", "files", "docs").Want(1, "write to the cache", "no space left", "TIDEMARK_CACHE_DIR")
+	warned := m.Run("backup", "create", "files", "docs", "--json").Want(0, "write to the cache", "no space left", "TIDEMARK_CACHE_DIR").Backups()[0]
 	audit.wantSound()
+	audit.Contents(warned).Want(t, testenv.Contents{"file": "two"})
 	free()
+	m.Write("docs/file", "three")
 	b := createLocal(m, "files", "docs")
 	audit.wantSound()
-	audit.Contents(b).Want(t, testenv.Contents{"file": "two"})
+	audit.Contents(b).Want(t, testenv.Contents{"file": "three"})
 }
 
 func TestAFullDiskUnderAnExport(t *testing.T) {

@@ -291,19 +291,6 @@ func TestAnInterruptedRunIsCarriedOn(t *testing.T) {
 	}
 }
 
-func TestABaseDeletedDuringTheRunFailsIt(t *testing.T) {
-	s := sourcetest.New(t).Series(t)
-	base := s.Saved(s.Backup(script{{Items: []source.Item{textItem("a", "a")}}}))
-	elsewhere := engine.New(testenv.Open(t, s.Repo().Location()), nil)
-	item := textItem("b", "b")
-	item.Open = func(ctx context.Context, _ *backup.Entry) (io.ReadCloser, error) {
-		return io.NopCloser(strings.NewReader("b")), elsewhere.Delete(ctx, base)
-	}
-	if b := s.Try(script{{Items: []source.Item{item}}}); b.Status != backup.Failed || !strings.Contains(b.Errors[0].Message, "deleted meanwhile") {
-		t.Errorf("got %s with %v", b.Status, b.Errors)
-	}
-}
-
 type absent struct{}
 
 func (absent) Changes(context.Context, source.Base, func(source.Collection) error) (source.Summary, error) {

@@ -3,12 +3,11 @@ package engine_test
 import (
 	"fmt"
 	"math"
-	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/kopia/kopia/fs"
 	"github.com/kopia/kopia/repo"
-	"github.com/kopia/kopia/repo/blob/filesystem"
 	"github.com/kopia/kopia/snapshot"
 	"github.com/kopia/kopia/snapshot/restore"
 	"github.com/kopia/kopia/snapshot/snapshotfs"
@@ -50,14 +49,7 @@ func TestPlainKopiaRestoresFilesUnderTheirRealNames(t *testing.T) {
 	want[names.Suffixed(".._up", "up")], want[names.Suffixed("r_w", "raw")] = "up", "raw"
 	last := s.Backup(script{{Items: items}})
 
-	ctx, config := t.Context(), filepath.Join(t.TempDir(), "kopia.config")
-	storage, err := filesystem.New(ctx, &filesystem.Options{Path: s.Repo().Location().Path}, false)
-	testenv.Check(t, err)
-	testenv.Check(t, repo.Connect(ctx, config, storage, testenv.Passphrase, nil))
-	plain, err := repo.Open(ctx, config, testenv.Passphrase, nil)
-	testenv.Check(t, err)
-	defer plain.Close(ctx)
-
+	ctx, plain := t.Context(), testenv.PlainKopia(t, s.Repo().Location())
 	ids, err := snapshot.ListSnapshotManifests(ctx, plain, nil, nil)
 	testenv.Check(t, err)
 	if len(ids) != 2 {
@@ -65,9 +57,14 @@ func TestPlainKopiaRestoresFilesUnderTheirRealNames(t *testing.T) {
 	}
 	data, err := snapshotfs.FilesystemEntryFromIDWithPath(ctx, plain, last.Snapshot+"/data", false)
 	testenv.Check(t, err)
+	restoreWithKopia(t, plain, data).Want(t, want)
+}
+
+func restoreWithKopia(t *testing.T, plain repo.Repository, root fs.Entry) testenv.Contents {
+	t.Helper()
 	output := &restore.FilesystemOutput{TargetPath: t.TempDir(), OverwriteDirectories: true, SkipOwners: true}
-	testenv.Check(t, output.Init(ctx))
-	_, err = restore.Entry(ctx, plain, output, data, restore.Options{RestoreDirEntryAtDepth: math.MaxInt32})
+	testenv.Check(t, output.Init(t.Context()))
+	_, err := restore.Entry(t.Context(), plain, output, root, restore.Options{RestoreDirEntryAtDepth: math.MaxInt32})
 	testenv.Check(t, err)
-	testenv.ReadDir(t, output.TargetPath).Want(t, want)
+	return testenv.ReadDir(t, output.TargetPath)
 }

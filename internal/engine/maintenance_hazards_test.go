@@ -3,6 +3,7 @@ package engine_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -13,10 +14,8 @@ import (
 
 	"github.com/kopia/kopia/fs/localfs"
 	"github.com/kopia/kopia/repo"
-	"github.com/kopia/kopia/repo/blob/filesystem"
 	"github.com/kopia/kopia/snapshot"
 	"github.com/kopia/kopia/snapshot/policy"
-	"github.com/kopia/kopia/snapshot/restore"
 	"github.com/kopia/kopia/snapshot/snapshotfs"
 	"github.com/kopia/kopia/snapshot/upload"
 
@@ -33,6 +32,28 @@ func (e *estate) nightOn(other *engine.Engine) {
 	if _, err := other.Maintain(e.t.Context()); err != nil {
 		e.t.Error(err)
 	}
+}
+
+// wantMaintenanceToRefuse requires that maintenance reports damage and deletes no
+// pack, night after night and also without its waits.
+func (e *estate) wantMaintenanceToRefuse() {
+	e.t.Helper()
+	before := e.packs()
+	for _, maintain := range []func(context.Context) (store.Maintenance, error){e.Maintain, e.Maintain, e.Maintain, e.MaintainNow} {
+		e.wait(24 * time.Hour)
+		if _, err := maintain(e.t.Context()); !errors.Is(err, store.ErrDamaged) {
+			e.t.Fatalf("maintenance gave %v", err)
+		}
+	}
+	if after := e.packs(); !slices.Equal(before, after) {
+		e.t.Fatalf("the packs were %v and are %v", before, after)
+	}
+}
+
+func (e *estate) packs() []string {
+	data, _ := e.files("p")
+	metadata, _ := e.files("q")
+	return append(data, metadata...)
 }
 
 func TestAnItemThatTakesDaysSurvivesNightlyMaintenance(t *testing.T) {
@@ -117,7 +138,7 @@ func TestAMachineThatSleptForDaysDoesNotCommitPacksThatAreGone(t *testing.T) {
 	testenv.Check(t, err)
 	e.wait(4 * 24 * time.Hour)
 	e.nightOn(other)
-	if err := sleeper.Commit(t.Context(), nil, nil); err == nil || !strings.Contains(err.Error(), "held up for days") {
+	if err := sleeper.Commit(t.Context(), nil, nil); err == nil || !strings.Contains(err.Error(), "held up for so long") {
 		t.Errorf("the commit gave %v", err)
 	}
 	e.Engine = other
@@ -135,7 +156,7 @@ func TestMaintenanceSparesThePacksOfALostIndexFile(t *testing.T) {
 	aside := filepath.Join(t.TempDir(), "index")
 	testenv.Check(t, os.Rename(indexes[0], aside))
 	e.Engine = e.machine()
-	e.nights(3)
+	e.wantMaintenanceToRefuse()
 	if v := e.verify(engine.VerifyOptions{}); v.OK {
 		t.Fatal("the loss was not found")
 	}
@@ -151,7 +172,7 @@ func TestAReadErrorDoesNotMakeMaintenanceRemoveWhatIsNeeded(t *testing.T) {
 	pack := e.fileOf(e.NodeAt(first, "old").Object)
 	e.delete(first)
 	e.wait(24 * time.Hour)
-	// The content is marked while a short backup comes to rely on it.
+	// The pack is condemned while a backup comes to rely on it, so the commit makes a copy.
 	other := e.machine()
 	e.Engine, e.Options.Parallel = e.machine(), 1
 	b := e.Backup(script{{Items: []source.Item{garbage, during("slow", func() {
@@ -159,16 +180,26 @@ func TestAReadErrorDoesNotMakeMaintenanceRemoveWhatIsNeeded(t *testing.T) {
 			t.Error(err)
 		}
 	})}}})
+	copied := e.fileOf(e.NodeAt(b, "old").Object)
+	if copied == pack {
+		t.Fatal("the backup relies on a condemned pack")
+	}
 
 	// A link to itself can be listed, but not opened.
 	aside := filepath.Join(t.TempDir(), "pack")
-	testenv.Check(t, errors.Join(os.Rename(pack, aside), os.Symlink(pack, pack)))
+	testenv.Check(t, errors.Join(os.Rename(copied, aside), os.Symlink(copied, copied)))
 	e.wait(24 * time.Hour)
-	if _, err := e.Maintain(t.Context()); !errors.Is(err, store.ErrDamaged) {
+	if _, err := e.Maintain(t.Context()); err == nil || errors.Is(err, store.ErrDamaged) {
 		t.Errorf("maintenance gave %v", err)
 	}
-	testenv.Check(t, os.Rename(aside, pack))
+	if !slices.Contains(e.packs(), pack) {
+		t.Error("the only copy that could be read was deleted")
+	}
+	testenv.Check(t, os.Rename(aside, copied))
 	e.nights(2)
+	if slices.Contains(e.packs(), pack) {
+		t.Error("the condemned pack outlives the error")
+	}
 	e.Contents(b).Want(t, testenv.Contents{"old": testenv.NoiseText(1, 100<<10), "slow": "slow"})
 }
 
@@ -180,14 +211,7 @@ func TestMaintenanceKeepsWhatPlainKopiaWrote(t *testing.T) {
 	for name, content := range want {
 		testenv.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
 	}
-	config := filepath.Join(t.TempDir(), "kopia.config")
-	storage, err := filesystem.New(ctx, &filesystem.Options{Path: e.at.Path}, false)
-	testenv.Check(t, err)
-	testenv.Check(t, repo.Connect(ctx, config, storage, testenv.Passphrase, nil))
-	plain, err := repo.Open(ctx, config, testenv.Passphrase, nil)
-	testenv.Check(t, err)
-	defer plain.Close(ctx)
-
+	plain := testenv.PlainKopia(t, e.at)
 	from := snapshot.SourceInfo{Host: "laptop", UserName: "user1", Path: dir}
 	testenv.Check(t, repo.WriteSession(ctx, plain, repo.WriteSessionOptions{}, func(ctx context.Context, w repo.RepositoryWriter) error {
 		testenv.Check(t, policy.SetPolicy(ctx, w, from, &policy.Policy{CompressionPolicy: policy.CompressionPolicy{CompressorName: "zstd"}}))
@@ -216,9 +240,34 @@ func TestMaintenanceKeepsWhatPlainKopiaWrote(t *testing.T) {
 	}
 	root, err := snapshotfs.SnapshotRoot(plain, snapshots[0])
 	testenv.Check(t, err)
-	output := &restore.FilesystemOutput{TargetPath: t.TempDir(), OverwriteDirectories: true, SkipOwners: true}
-	testenv.Check(t, output.Init(ctx))
-	_, err = restore.Entry(ctx, plain, output, root, restore.Options{RestoreDirEntryAtDepth: 10})
-	testenv.Check(t, err)
-	testenv.ReadDir(t, output.TargetPath).Want(t, want)
+	restoreWithKopia(t, plain, root).Want(t, want)
+}
+
+func TestABaseDeletedDuringTheRunFailsItOnlyOnceItsDataIsGone(t *testing.T) {
+	// The first night condemns the base's packs, and the second deletes them.
+	for nights, status := range []backup.Status{backup.Complete, backup.Complete, backup.Failed} {
+		t.Run(fmt.Sprint(nights, " nights"), func(t *testing.T) {
+			e := newEstate(t)
+			base := e.Saved(e.Backup(script{folderIn("", "d", textItem("a", "a"))}))
+			other := e.machine()
+			other.UndeleteFor = 0
+			b := e.Try(script{{Items: []source.Item{during("b", func() {
+				if err := other.Delete(t.Context(), base); err != nil {
+					t.Error(err)
+				}
+				for range nights {
+					e.nightOn(other)
+				}
+			})}}})
+			if b.Status != status || (b.ID == "") != (status == backup.Failed) {
+				t.Fatalf("got %s %q with %v", b.Status, b.ID, b.Errors)
+			}
+			e.Engine = other
+			e.nights(3)
+			if status == backup.Complete {
+				e.Contents(b).Want(t, testenv.Contents{"d/": "", "d/a": "a", "b": "b"})
+			}
+			e.wantSound()
+		})
+	}
 }

@@ -93,7 +93,13 @@ func (e *estate) wantSound() {
 	}
 }
 
-func (e *estate) delete(b backup.Backup) { testenv.Check(e.t, e.Delete(e.t.Context(), e.Saved(b))) }
+// delete leaves no time for undeleting, so what only the backup used is garbage at once.
+func (e *estate) delete(b backup.Backup) {
+	e.t.Helper()
+	forGood := engine.New(e.Repo(), nil)
+	forGood.UndeleteFor = 0
+	testenv.Check(e.t, forGood.Delete(e.t.Context(), e.Saved(b)))
+}
 
 func TestMaintenanceFreesWhatOnlyADeletedBackupUsed(t *testing.T) {
 	e, m := newEstate(t), newModel(1)
@@ -221,7 +227,7 @@ func TestAMarkIsTakenOffContentThatIsNeededAgain(t *testing.T) {
 	e.delete(e.Backup(script{{Items: []source.Item{garbage}}}))
 	e.wait(24 * time.Hour)
 	other := e.machine()
-	// A fresh process, whose backup is too short to look for marks.
+	// A fresh process, which has read the index before the marks are written.
 	e.Engine, e.Options.Parallel = e.machine(), 1
 	b := e.Backup(script{{Items: []source.Item{garbage, during("slow", func() {
 		if report, err := other.Maintain(t.Context()); err != nil || report.WaitingBytes < 1<<20 {
@@ -306,29 +312,32 @@ func (o overtaken) Changes(ctx context.Context, base source.Base, emit func(sour
 	return o.Source.Changes(ctx, base, emit)
 }
 
-func TestMaintainNowFreesAtOnceAndFailsABackupThatItHarms(t *testing.T) {
+func TestMaintainNowWaitsForARunningBackupAndThenFreesAtOnce(t *testing.T) {
 	e := newEstate(t)
 	garbage, kept := textItem("old", testenv.NoiseText(1, 1<<20)), textItem("kept", "kept")
 	first := e.Backup(script{{Items: []source.Item{garbage, kept}}})
 	second := e.Backup(script{{Removed: []string{"old"}}})
-	e.delete(first)
+	testenv.Check(t, e.Delete(t.Context(), e.Saved(first)))
 	other := e.machine()
 	e.Options.Parallel = 1
-	harmed := e.Try(script{{Items: []source.Item{garbage, during("slow", func() {
-		if report, err := other.MaintainNow(t.Context()); err != nil || report.FreedBytes < 1<<20 {
+	reusing := e.Backup(script{{Items: []source.Item{garbage, during("slow", func() {
+		if report, err := other.MaintainNow(t.Context()); !errors.Is(err, store.ErrInUse) || report.FreedBytes > 0 {
 			t.Errorf("got %+v, %v", report, err)
 		}
 	})}}})
-	if _, size := e.files("p"); harmed.Status != backup.Failed || size > 64<<10 {
-		t.Fatalf("the backup is %s, and %d bytes are stored", harmed.Status, size)
-	}
-	e.Engine = other
-	e.Contents(second).Want(t, testenv.Contents{"kept": "kept"})
-	e.Backup(script{{Items: []source.Item{garbage}}})
-	e.wantSound()
+	e.Contents(reusing).Want(t, testenv.Contents{"old": testenv.NoiseText(1, 1<<20), "kept": "kept", "slow": "slow"})
 
-	e.wait(-time.Hour)
-	if b := e.Try(script{}); b.Status != backup.Failed || !strings.Contains(b.Errors[0].Message, "set the clock") {
-		t.Errorf("with a clock from before the removal: %s, %v", b.Status, b.Errors)
+	testenv.Check(t, e.Delete(t.Context(), e.Saved(reusing)))
+	report, err := other.MaintainNow(t.Context())
+	if _, size := e.files("p"); err != nil || report.FreedBytes < 1<<20 || size > 64<<10 {
+		t.Fatalf("%d bytes are stored after %+v, %v", size, report, err)
 	}
+	e.Contents(second).Want(t, testenv.Contents{"kept": "kept"})
+
+	// This machine has not seen the marks yet, and its clock is from before them.
+	e.wait(-time.Hour)
+	again := e.Backup(script{{Items: []source.Item{garbage}}})
+	e.Engine = e.machine()
+	e.Contents(again).Want(t, testenv.Contents{"old": testenv.NoiseText(1, 1<<20), "kept": "kept"})
+	e.wantSound()
 }

@@ -245,7 +245,7 @@ func TestVerifyFindsPartsThatDisagree(t *testing.T) {
 		forged.Record.ID, forged.Record.Snapshot = store.NewRecordID(), store.NewSnapshotID()
 		var remove []store.Record
 		if forge == nil {
-			remove = append(remove, store.Record{ID: forged.Record.Snapshot})
+			remove = append(remove, store.Record{ID: forged.Record.Snapshot, Time: forged.Record.Time})
 		} else {
 			forge(&forged)
 		}

@@ -30,36 +30,44 @@ func FuzzRecords(f *testing.F) {
 		if err != nil || json.Unmarshal([]byte("["+entries+"]"), &list) != nil {
 			return
 		}
-		var ledger []ledgerEntry
+		var ledger []*ledgerEntry
 		for _, raw := range list {
-			entry, deleted, err := parseLedgerEntry(raw)
+			entry, err := parseLedgerEntry(raw)
 			if err != nil {
 				return // Maintenance then frees nothing.
-			} else if !deleted {
+			} else if !entry.Deleted {
 				ledger = append(ledger, entry)
 			}
 		}
 		for _, record := range records {
 			if strings.HasPrefix(string(record.Kind), kindPrefix) &&
-				!slices.ContainsFunc(ledger, func(e ledgerEntry) bool { return e.id == record.ID && e.root == record.Root }) {
+				!slices.ContainsFunc(ledger, func(e *ledgerEntry) bool { return e.ID == record.ID && e.root == record.Root }) {
 				t.Fatalf("the collector does not keep %+v", record)
 			}
 		}
 	})
 }
 
-// FuzzBlobNames shows that no file is of two kinds, and that a note is of none.
+// FuzzBlobNames shows that no file is of two kinds, and that a copy which a person
+// or a sync tool has made of one is foreign.
 func FuzzBlobNames(f *testing.F) {
 	hash := strings.Repeat("0f", 16)
-	for _, name := range []string{"p" + hash + "-s1", "s" + hash + "-s1", "xn0_" + hash + "-s1-c1", "xw17", "xw-1", "photos.zip", string(lockNote)} {
+	for _, name := range []string{
+		"p" + hash + "-s1", "s" + hash + "-s1", "xn0_" + hash + "-s1-c1", "xr0_7_" + hash + "-s1-c1", "xe3", "xw17", "xw-1", "photos.zip",
+		string(lockNote), string(condemnationPrefix) + hash[:24], string(probePrefix) + hash[:16], string(rosterPrefix) + "m" + hash,
+	} {
 		f.Add(name)
 	}
 	f.Fuzz(func(t *testing.T, name string) {
-		id := blob.ID(name)
-		_, watermark := watermarkOf(id)
-		kinds := []bool{isPack(id), isSession(id), isIndex(id) || watermark, strings.Contains(name, ".")}
-		if len(slices.DeleteFunc(kinds, func(is bool) bool { return !is })) > 1 {
-			t.Fatalf("%q is of several kinds", name)
+		for _, known := range fileNames {
+			if known.pattern.MatchString(name) && known.kind != kindOf(blob.ID(name)) {
+				t.Fatalf("%q is of several kinds", name)
+			}
+		}
+		for _, copied := range []string{name + " (1)", name + ".bak", name + "\n", "._" + name} {
+			if kindOf(blob.ID(copied)) != foreignFile {
+				t.Fatalf("%q is taken for a file of the repository", copied)
+			}
 		}
 	})
 }

@@ -18,7 +18,6 @@ func TestReadsThatOutliveTheRepositoryFailCleanly(t *testing.T) {
 	testenv.Check(t, err)
 	testenv.Check(t, writing.Commit(ctx, nil, nil))
 
-	// With a cache, kopia maps its index from files.
 	repo, err := store.Open(ctx, writing.Location(), store.Options{Passphrase: testenv.Passphrase, CacheDir: t.TempDir()})
 	testenv.Check(t, err)
 	content, err := repo.Open(ctx, stored.Object)
@@ -52,7 +51,7 @@ func TestReadsThatOutliveTheRepositoryFailCleanly(t *testing.T) {
 	began.Wait()
 	testenv.Check(t, repo.Close(context.Background()))
 	ended.Wait()
-	if repo.Indexed(ctx, stored.Object) {
+	if repo.NewWriter().Reuse(ctx, stored.Object) {
 		t.Error("a closed repository vouches for an object")
 	}
 }

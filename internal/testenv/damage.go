@@ -24,6 +24,13 @@ type Locator struct {
 // NewLocator opens the repository until the end of the test.
 func NewLocator(t testing.TB, at store.Location) *Locator {
 	t.Helper()
+	return &Locator{t, at.Path, PlainKopia(t, at)}
+}
+
+// PlainKopia opens a repository in a directory with kopia's own code, until the
+// end of the test.
+func PlainKopia(t testing.TB, at store.Location) repo.Repository {
+	t.Helper()
 	ctx, config := t.Context(), filepath.Join(t.TempDir(), "kopia.config")
 	st, err := filesystem.New(ctx, &filesystem.Options{Path: at.Path}, false)
 	Check(t, err)
@@ -31,7 +38,7 @@ func NewLocator(t testing.TB, at store.Location) *Locator {
 	opened, err := repo.Open(ctx, config, Passphrase, &repo.Options{DisableRepositoryLog: true})
 	Check(t, err)
 	t.Cleanup(func() { Check(t, opened.Close(context.Background())) })
-	return &Locator{t, at.Path, opened}
+	return opened
 }
 
 // Find returns the file and offset of an object or, for one that is stored in
