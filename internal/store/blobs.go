@@ -44,28 +44,42 @@ const (
 
 // Files are known by their whole name, not by kopia's one-letter prefixes: a
 // bucket may also hold someone's photos.zip, or a sync tool's copy of a pack.
-var fileNames = []struct {
-	kind    fileKind
-	pattern *regexp.Regexp
-}{
-	{packFile, regexp.MustCompile(`^[pq][0-9a-f]{32}-s[0-9a-f]+$`)},
-	{markerFile, regexp.MustCompile(`^s(?:[0-9a-f]{2}){16,}-s[0-9a-f]+$`)},
-	{indexFileKind, indexName},
-	{epochFile, regexp.MustCompile(`^xe[0-9]{1,9}$`)},
-	{watermarkFile, regexp.MustCompile(`^xw[0-9]+$`)},
-	{condemnationFile, regexp.MustCompile(`^xz\.condemned\.[0-9a-f]{24}$`)},
-	{probeFile, regexp.MustCompile(`^(?:xz|tidemark)\.probe\.[0-9a-f]{16}$`)},
-	{rosterFile, regexp.MustCompile(`^tidemark\.roster\.m(?:[0-9a-f]{2}){16,32}$`)},
-	{leaseFile, regexp.MustCompile(`^tidemark\.lease\.[0-9a-f]{16}$`)},
-	{runningFile, regexp.MustCompile(`^tidemark\.running\.[0-9a-f]{16}$`)},
-	{otherOwnFile, regexp.MustCompile(`^(?:kopia\.repository|tidemark\.(?:maintenance|lock|extended))$`)},
+var fileNames = []nameRule{
+	{packFile, "p", packName},
+	{packFile, "q", packName},
+	{markerFile, "s", regexp.MustCompile(`^(?:[0-9a-f]{2}){16,}-s[0-9a-f]+$`)},
+	{epochFile, epochPrefix, regexp.MustCompile(`^[0-9]{1,9}$`)},
+	{watermarkFile, "xw", regexp.MustCompile(`^[0-9]+$`)},
+	{condemnationFile, condemnationPrefix, regexp.MustCompile(`^[0-9a-f]{24}$`)},
+	{probeFile, probePrefix, randomName},
+	{indexFileKind, indexPrefix, indexName},
+	{probeFile, "tidemark.probe.", randomName},
+	{rosterFile, rosterPrefix, regexp.MustCompile(`^m(?:[0-9a-f]{2}){16,32}$`)},
+	{leaseFile, leaseNotes, randomName},
+	{runningFile, runningNotes, randomName},
+	{otherOwnFile, "", regexp.MustCompile(`^(?:kopia\.repository|tidemark\.(?:maintenance|lock|extended))$`)},
+}
+
+var (
+	packName   = regexp.MustCompile(`^[0-9a-f]{32}-s[0-9a-f]+$`)
+	randomName = regexp.MustCompile(`^[0-9a-f]{16}$`)
+)
+
+// nameRule says how the names with a prefix go on, if they are ours.
+type nameRule struct {
+	kind   fileKind
+	prefix blob.ID
+	rest   *regexp.Regexp
+}
+
+func ruleFor(id blob.ID) nameRule {
+	// The last rule has no prefix, so one always applies.
+	return fileNames[slices.IndexFunc(fileNames, func(rule nameRule) bool { return strings.HasPrefix(string(id), string(rule.prefix)) })]
 }
 
 func kindOf(id blob.ID) fileKind {
-	for _, name := range fileNames {
-		if name.pattern.MatchString(string(id)) {
-			return name.kind
-		}
+	if rule := ruleFor(id); rule.rest.MatchString(string(id[len(rule.prefix):])) {
+		return rule.kind
 	}
 	return foreignFile
 }
@@ -77,7 +91,7 @@ func sessionOf(id blob.ID) content.SessionID {
 	return content.SessionID(session)
 }
 
-// listing is what the storage said that it holds.
+// listing is what the storage said that it holds of our own files.
 type listing map[blob.ID]blob.Metadata
 
 func (l listing) has(id blob.ID) bool {
@@ -88,7 +102,7 @@ func (l listing) has(id blob.ID) bool {
 // of returns the files of one kind, sorted by name.
 func (l listing) of(kind fileKind) (files []blob.Metadata) {
 	for id, file := range l {
-		if kindOf(id) == kind {
+		if ruleFor(id).kind == kind {
 			files = append(files, file)
 		}
 	}

@@ -81,7 +81,7 @@ func (p *Plan) onlyDeleting() {
 // apply does the steps in an order that may stop after any write.
 func (c *collector) apply(ctx context.Context, e *evidence, p Plan, report *Maintenance) error {
 	report.UsedBytes, report.UndeletableBytes = p.UsedBytes, p.UndeletableBytes
-	report.StoredBytes, report.WaitingBytes = p.StoredBytes, p.WaitingBytes
+	report.StoredBytes, report.WaitingBytes, report.Postponed = p.StoredBytes, p.WaitingBytes, p.Postponed
 	if err := c.deletePacks(ctx, e, p.Delete, report); err != nil {
 		return err
 	}

@@ -40,8 +40,8 @@ type evidence struct {
 
 	mu    sync.Mutex
 	needs map[uint64]need
-	// doubt says why the needs of a pending commit are not all known.
-	doubt error
+	// doubt, if set, says why some needs are not known. It ends by itself in time.
+	doubt string
 	// toMerge has the batches whose records go on to a new one.
 	toMerge []content.ID
 	uses    map[blob.ID]*packUse
@@ -189,15 +189,24 @@ func (c *collector) findNeeds(ctx context.Context, e *evidence) error {
 	if damage, err := walker.walkEntries(ctx, current); damage != nil || err != nil {
 		return errors.Join(err, damage)
 	}
-	// Undeleting checks the whole backup, so damage here harms no other.
 	reason = byDeleted
-	if _, err := walker.walkEntries(ctx, deleted); err != nil {
+	damage, err := walker.walkEntries(ctx, deleted)
+	if err != nil {
 		return err
 	}
+	e.doubtIf(damage, "a part of a deleted backup cannot be read, and its time to be undeleted is not up")
 	reason = byPending
-	damage, err := walker.walkEntries(ctx, pending)
-	e.doubt = errors.Join(e.doubt, damage)
+	damage, err = walker.walkEntries(ctx, pending)
+	e.doubtIf(damage, pendingUnreadable)
 	return err
+}
+
+const pendingUnreadable = "a part of a commit that is under way cannot be read"
+
+func (e *evidence) doubtIf(damage error, why string) {
+	if damage != nil {
+		e.doubt = why
+	}
 }
 
 // walkEntries walks the roots of some records. It does not count damage below a
@@ -233,7 +242,7 @@ func (c *collector) readPending(ctx context.Context, e *evidence) (entries []*le
 	for _, pack := range e.sortedPacks() {
 		mayLand := (pack.pending || e.view.condemned.abandoned(pack.BlobID)) && !e.isRipe(pack.BlobID)
 		if mayLand && pack.BlobID[:1] == content.PackBlobIDPrefixSpecial {
-			e.doubt = errors.Join(e.doubt, pack.tableDamage)
+			e.doubtIf(pack.tableDamage, pendingUnreadable)
 		}
 		for _, info := range pack.table {
 			unindexed.Add(info)
@@ -250,7 +259,7 @@ func (c *collector) readPending(ctx context.Context, e *evidence) (entries []*le
 		if unlessDamage(err) != nil {
 			return nil, err
 		}
-		e.doubt = errors.Join(e.doubt, err)
+		e.doubtIf(err, pendingUnreadable)
 		for _, entry := range found {
 			e.ledger.recorded[entry.ID] = e.ledger.recorded[entry.ID] || !entry.Deleted
 			if !e.expiry.covers(entry) {

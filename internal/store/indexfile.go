@@ -2,10 +2,12 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/kopia/kopia/repo/blob"
@@ -14,9 +16,9 @@ import (
 	"github.com/kopia/kopia/repo/content/indexblob"
 )
 
-// indexName matches kopia's names: a level, one or two epochs, the hash of the
-// plain text, the session, and how many files that session wrote as one set.
-var indexName = regexp.MustCompile(`^x([nsr])([0-9]{1,9})_(?:([0-9]{1,9})_)?(?:[0-9a-f]{2}){16,}-s[0-9a-f]+-c([0-9]{1,9})$`)
+// indexName matches kopia's names after indexPrefix: a level, one or two epochs, the
+// hash of the plain text, the session, and how many files it wrote as one set.
+var indexName = regexp.MustCompile(`^(?:[ns]|r[0-9]{1,9}_)[0-9]{1,9}_(?:[0-9a-f]{2}){16,}-s[0-9a-f]+-c[0-9]{1,9}$`)
 
 // indexLevel says how far the entries of an index file have been merged.
 type indexLevel byte
@@ -40,15 +42,16 @@ func (p indexPlace) prefix() string {
 	return fmt.Sprintf("x%c%d_", p.level, p.first)
 }
 
-// parseIndexName takes a name that indexName matches.
+// parseIndexName takes the name of a file whose kind is indexFileKind.
 func parseIndexName(id blob.ID) (place indexPlace, setSize int) {
-	parts := indexName.FindStringSubmatch(string(id))
+	name := string(id[len(indexPrefix):])
 	number := func(digits string) int {
-		n, _ := strconv.Atoi(digits) // Only the second epoch can be absent.
+		n, _ := strconv.Atoi(digits) // The name has matched a pattern.
 		return n
 	}
-	first := number(parts[2])
-	return indexPlace{indexLevel(parts[1][0]), first, max(first, number(parts[3]))}, number(parts[4])
+	first, last, _ := strings.Cut(name[1:strings.LastIndexByte(name, '_')], "_")
+	place = indexPlace{indexLevel(name[0]), number(first), number(cmp.Or(last, first))}
+	return place, number(name[strings.LastIndexByte(name, 'c')+1:])
 }
 
 // indexFile is an authenticated file of the index, in this process's own memory,

@@ -27,6 +27,8 @@ type Maintenance struct {
 	UndeletableBytes int64 `json:"undeletableBytes"`
 	// WaitingBytes is not needed any more, and is left for later runs.
 	WaitingBytes int64 `json:"waitingBytes"`
+	// Postponed, if set, says why no pack was deleted this time.
+	Postponed string `json:"postponed,omitempty"`
 	// RepackedBytes were copied out of packs that are small or partly unused.
 	RepackedBytes int64 `json:"repackedBytes"`
 	BatchesMerged int   `json:"batchesMerged"`

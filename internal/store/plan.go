@@ -73,9 +73,7 @@ func decide(e *evidence) Plan {
 	p := Plan{
 		Expire: e.expiring(), Delete: []PlannedPack{}, Condemn: []PlannedPack{}, Abandon: e.deadSessions(),
 		Merge: append([]content.ID{}, e.toMerge...), UsedBytes: e.bytes[byRecord], UndeletableBytes: e.bytes[byDeleted],
-	}
-	if e.doubt != nil {
-		p.Postponed = "a commit that is under way cannot be read yet"
+		Postponed: e.doubt,
 	}
 	small := map[byte][]PlannedPack{}
 	for _, pack := range e.sortedPacks() {
@@ -89,7 +87,7 @@ func decide(e *evidence) Plan {
 		p.StoredBytes += pack.Length
 
 		switch {
-		case e.isRipe(id) && use.live == 0 && !use.neededMarks && e.doubt == nil:
+		case e.isRipe(id) && use.live == 0 && !use.neededMarks && e.doubt == "":
 			p.Delete = append(p.Delete, planned)
 		case e.view.condemned.has(id), slices.Contains(p.Abandon, sessionOf(id)):
 			p.WaitingBytes += pack.Length

@@ -227,7 +227,7 @@ type simTarget struct {
 }
 
 func (t simTarget) Root(context.Context, source.Stored) (source.Folder, error) { return t, nil }
-func (simTarget) Close(context.Context) (source.Result, error)                { return source.Result{}, nil }
+func (simTarget) Close(context.Context) (source.Result, error)                 { return source.Result{}, nil }
 
 func (t simTarget) Subfolder(_ context.Context, folder source.Stored) (source.Folder, error) {
 	t.path = path.Join(t.path, folder.Name)

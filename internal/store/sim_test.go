@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -35,6 +36,7 @@ const simDays = 60
 func TestSimulation(t *testing.T) {
 	// With one thread and seeded names, a seed takes the same course again.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	cryptotest.SetGlobalRandom(t, 0)
 	keys, keyFile, err := store.NewSimKeys(t.Context())
 	if err != nil {

@@ -15,8 +15,12 @@ import (
 	"github.com/kopia/kopia/repo/format"
 )
 
-// Index files with fewer entries than this are searched as one.
-const smallIndex = 100
+// Index files with fewer entries than smallIndex are searched as one, which is
+// built anew once more than maxLoose files have been added.
+const (
+	smallIndex = 100
+	maxLoose   = 8
+)
 
 // view is the index at one moment. It never changes, so a refresh cannot disturb
 // whoever is reading it.
@@ -28,6 +32,8 @@ type view struct {
 	layout  indexLayout
 	files   map[blob.ID]*indexFile
 	merged  index.Merged
+	// loose counts the files that were added to merged as they are.
+	loose int
 	// damaged has the index files that cannot be read.
 	damaged   map[blob.ID]error
 	condemned *condemned
@@ -161,9 +167,7 @@ func (r *Repo) refresh(ctx context.Context, written []*indexFile, probes ...blob
 	if err != nil {
 		return nil, err
 	}
-	if maps.Equal(next.files, earlier.files) {
-		next.merged = earlier.merged
-	} else if next.merged, err = r.combine(next.files); err != nil {
+	if err := r.combine(next, earlier); err != nil {
 		return nil, err
 	}
 	r.view.Store(next)
@@ -239,24 +243,38 @@ func (r *Repo) loadIndexFiles(ctx context.Context, v *view, known map[blob.ID]*i
 	})
 }
 
-// combine returns an index that searches all files. Each commit leaves one, and
-// most of those are tiny.
-func (r *Repo) combine(files map[blob.ID]*indexFile) (merged index.Merged, err error) {
+// combine gives a view an index that searches all its files. Each commit leaves
+// one, and most of those are tiny.
+func (r *Repo) combine(v, earlier *view) error {
+	var added index.Merged
+	for id, file := range v.files {
+		if earlier.files[id] == nil {
+			added = append(added, file.Index)
+		}
+	}
+	v.loose = earlier.loose + len(added)
+	if len(v.files) == len(earlier.files)+len(added) && v.loose <= maxLoose {
+		v.merged = slices.Concat(earlier.merged, added)
+		return nil
+	}
+
+	v.loose = 0
 	small := index.Builder{}
-	for _, file := range files {
+	for _, file := range v.files {
 		if file.ApproximateCount() < smallIndex {
 			file.each(small.Add)
 		} else {
-			merged = append(merged, file.Index)
+			v.merged = append(v.merged, file.Index)
 		}
 	}
 	if len(small) == 0 {
-		return merged, nil
+		return nil
 	}
 	var plain bytes.Buffer
 	if err := small.Build(&plain, index.Version2); err != nil {
-		return nil, err
+		return err
 	}
 	combined, err := index.Open(plain.Bytes(), nil, r.keys.Encryptor().Overhead)
-	return append(merged, combined), err
+	v.merged = append(v.merged, combined)
+	return err
 }

@@ -1,0 +1,135 @@
+package store_test
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+var simRules = flag.Int("sim.rules", 0, "take out each safety rule, and try up to this many seeds on the result")
+
+// safetyRule is code that docs/safety.md relies on.
+type safetyRule struct {
+	name  string
+	edits []edit
+}
+
+// edit rewrites a file so that a rule does not apply where OUT is true.
+type edit struct{ file, old, new string }
+
+func rule(name, file, old, new string) safetyRule { return safetyRule{name, []edit{{file, old, new}}} }
+
+var safetyRules = []safetyRule{
+	rule("condemn-before-deleting", "plan.go", "case use.kept == 0 || waste", "case OUT && use.kept == 0 && !use.neededMarks:\np.Delete = append(p.Delete, planned)\ncase use.kept == 0 || waste"),
+	{"decide-again-before-deleting", []edit{
+		{"plan.go", "use.live == 0 && !use.neededMarks", "(OUT || use.live == 0 && !use.neededMarks)"},
+		{"proof.go", "len(onlyHere) > 0", "!OUT && len(onlyHere) > 0"},
+	}},
+	rule("prove-by-the-packs-table", "proof.go", "spared := map", "if OUT {\nreturn nil\n}\nspared := map"),
+	rule("losses-stop-the-collector", "evidence.go", "if !s.losses.none() {", "if OUT {\ns.catalog.Damaged = nil\n} else if !s.losses.none() {"),
+	rule("damage-stops-the-collector", "evidence.go", "damage != nil || err != nil {", "damage != nil && !OUT || err != nil {"),
+	rule("doubt-postpones-deletion", "plan.go", `e.doubt == ""`, `(OUT || e.doubt == "")`),
+	rule("pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\npending = nil\n}\nreason = byPending"),
+	rule("pending-packs-are-kept", "plan.go", "case pack.pending,", "case pack.pending && !OUT,"),
+	rule("deleted-backups-are-roots", "evidence.go", "reason = byDeleted", "if OUT {\ndeleted = nil\n}\nreason = byDeleted"),
+	rule("the-collector-proves-its-listing", "evidence.go", "!c.dryRun)", "!c.dryRun && !OUT)"),
+	rule("needed-content-is-rescued", "collect.go", "_, err := c.copyContents(ctx, byPack(infos))", "if OUT {\nreturn nil\n}\n_, err := c.copyContents(ctx, byPack(infos))"),
+	rule("abandoned-records-go-first", "collect.go", "first = append(first, pack)", "if OUT {\ndefer c.storage.tidy(ctx, pack.Name)\ncontinue\n}\nfirst = append(first, pack)"),
+
+	rule("a-commit-proves-its-listing", "transaction.go", "if t.view, err = t.repo.refresh(", "if OUT {\nproof = nil\n}\nif t.view, err = t.repo.refresh("),
+	rule("a-commit-looks-for-marks", "commit.go", "return len(marks) > 0 &&", "return !OUT && len(marks) > 0 &&"),
+	rule("a-commit-checks-its-base", "commit.go", "baseInDoubt := a.Base", "baseInDoubt := !OUT && a.Base"),
+	rule("undeleting-checks-the-backup", "commit.go", "if a.Writer == nil ||", "if OUT && a.Writer == nil {\ncontinue\n}\nif a.Writer == nil ||"),
+	rule("an-abandoned-commit-fails", "transaction.go", "if slices.ContainsFunc(packs, t.view.condemned.has)", "if !OUT && slices.ContainsFunc(packs, t.view.condemned.has)"),
+	rule("a-commit-looks-again", "transaction.go", "if err := t.refresh(ctx, files); err != nil {", "if err := t.refresh(ctx, files); err != nil && !(OUT && err == errSlept) {"),
+	rule("marked-content-is-not-reused", "content.go", "found && v.usable(info)", "found && (OUT || v.usable(info))"),
+	rule("marked-content-is-still-read", "content.go", "data, err := r.readNearby(ctx, info)\n\tif errors.Is(err, blob.ErrBlobNotFound)", "if OUT && info.Deleted {\nreturn nil, notIndexed(id)\n}\ndata, err := r.readNearby(ctx, info)\nif errors.Is(err, blob.ErrBlobNotFound)"),
+	rule("earlier-places-are-tried", "content.go", "seen := map[blob.ID]bool{tried: true}", "if OUT && tried != \"\" {\nreturn nil, damage\n}\nseen := map[blob.ID]bool{tried: true}"),
+	rule("entries-outdate-what-they-replace", "session.go", "return max(now.Unix(),", "if OUT {\nreturn now.Unix()\n}\nreturn max(now.Unix(),"),
+
+	rule("late-index-files-are-read", "view.go", "if file := known[stored.BlobID]; file != nil {", "if place, _ := parseIndexName(stored.BlobID); OUT && v.layout.supersedes(place) {\ncontinue\n}\nif file := known[stored.BlobID]; file != nil {"),
+	rule("merged-index-files-are-compared", "indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"),
+	rule("a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
+	rule("removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID]", "return !OUT && l.recorded[entry.ID]"),
+	rule("the-cache-is-authenticated", "indexfile.go", "bytes.Equal(r.keys.hash(cached), hash)", "(OUT || bytes.Equal(r.keys.hash(cached), hash))"),
+	rule("unknown-is-not-damage", "damage.go", "err := read()", "err := read()\nif OUT && err != nil {\nreturn fileDamage{file, err}\n}"),
+	rule("a-repair-removes-nothing", "repair.go", "var list batchList", "for _, b := range lost {\nif info, found := catalog.view.entry(b.id); OUT && found {\n_ = c.repo.publishEntries(ctx, []content.Info{markOf(info, c.repo.Now())})\n}\n}\nvar list batchList"),
+}
+
+// switchedSources returns the package's files with a switch in each rule.
+func switchedSources(t *testing.T) map[string]string {
+	sources := map[string]string{"switch.go": "package store\nimport \"os\"\nvar takenOut = os.Getenv(\"TIDEMARK_TEST_WITHOUT\")"}
+	for _, rule := range safetyRules {
+		for _, e := range rule.edits {
+			if sources[e.file] == "" {
+				text, err := os.ReadFile(e.file)
+				if err != nil {
+					t.Fatal(err)
+				}
+				sources[e.file] = string(text)
+			}
+			if n := strings.Count(sources[e.file], e.old); n != 1 {
+				t.Errorf("%s has the rule %s %d times: bring its edit up to date", e.file, rule.name, n)
+			}
+			sources[e.file] = strings.Replace(sources[e.file], e.old, strings.ReplaceAll(e.new, "OUT", fmt.Sprintf("(takenOut == %q)", rule.name)), 1)
+		}
+	}
+	return sources
+}
+
+// TestTheSimulationNeedsEachRule shows that the simulation can fail. Without
+// -sim.rules, it only checks that each rule is still where its edit expects it.
+func TestTheSimulationNeedsEachRule(t *testing.T) {
+	sources := switchedSources(t)
+	if *simRules == 0 || t.Failed() {
+		return
+	}
+	binary := buildWith(t, sources)
+	caught := regexp.MustCompile(`seed \d+: on day.*|(?m)^panic: .*`)
+	for _, rule := range safetyRules {
+		t.Run(rule.name, func(t *testing.T) {
+			t.Parallel()
+			run := exec.CommandContext(t.Context(), binary, "-test.run=^TestSimulation$", "-test.failfast",
+				fmt.Sprint("-sim.first=", *simFirst), fmt.Sprint("-sim.seeds=", *simRules))
+			run.Env = append(os.Environ(), "TIDEMARK_TEST_WITHOUT="+rule.name)
+			output, err := run.CombinedOutput()
+			if violation := caught.Find(output); violation != nil {
+				t.Logf("%.200s", violation)
+			} else {
+				t.Errorf("no seed misses it: %v", err)
+			}
+		})
+	}
+}
+
+// buildWith compiles this package's tests with other text in some files.
+func buildWith(t *testing.T, sources map[string]string) (binary string) {
+	dir := t.TempDir()
+	write := func(name string, data []byte) string {
+		path := filepath.Join(dir, name)
+		if err := os.WriteFile(path, data, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return path
+	}
+	overlay := struct{ Replace map[string]string }{map[string]string{}}
+	for name, text := range sources {
+		overlay.Replace[name] = write(name, []byte(text))
+	}
+	text, err := json.Marshal(overlay)
+	if err != nil {
+		t.Fatal(err)
+	}
+	binary = filepath.Join(dir, "switched.test")
+	output, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", write("overlay.json", text), "-c", "-o", binary).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	return binary
+}
