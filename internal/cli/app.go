@@ -12,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/graph"
+	"github.com/tidemark-backup/tidemark/internal/names"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
@@ -68,6 +69,14 @@ func (a *app) settingsPath() (string, error) {
 	return path, usage(err)
 }
 
+// commandLine is a command to suggest, which works on the same settings file.
+func (a *app) commandLine(args string) string {
+	if a.configFlag != "" {
+		args += " --config " + names.Quote(a.configFlag)
+	}
+	return "tidemark " + args
+}
+
 func (a *app) settings() (*config.Settings, error) {
 	if a.loaded == nil {
 		path, err := a.settingsPath()
@@ -109,6 +118,12 @@ func (a *app) storeOptions(passphrase string) store.Options {
 	return store.Options{Passphrase: passphrase, CacheDir: a.loaded.CacheDir, GiveUp: a.shutdown.giveUp, Log: a.log}
 }
 
+// use makes an open repository that of the command. It needs the settings to be loaded.
+func (a *app) use(repo *store.Repo) {
+	a.opened = engine.New(repo, a.log)
+	a.opened.UndeleteFor = a.loaded.UndeleteFor.Duration()
+}
+
 // engine opens the configured repository.
 func (a *app) engine(ctx context.Context) (*engine.Engine, error) {
 	if a.opened == nil {
@@ -120,7 +135,7 @@ func (a *app) engine(ctx context.Context) (*engine.Engine, error) {
 		if err != nil {
 			return nil, err
 		}
-		a.opened = engine.New(repo, a.log)
+		a.use(repo)
 	}
 	return a.opened, nil
 }
@@ -136,7 +151,7 @@ func (a *app) uncachedEngine(ctx context.Context) (*engine.Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.opened = engine.New(repo, a.log)
+	a.use(repo)
 	return a.opened, nil
 }
 

@@ -35,7 +35,9 @@ func (a *app) deleteCommand() *cobra.Command {
 		Use: "delete [SOURCE] --backup ID", Short: "Delete one backup, or all of a user, a site or a path", Args: cobra.MaximumNArgs(1), ValidArgs: sourceNames,
 		Long: `Delete one backup. No other backup depends on it. --user, --site or --path takes
 only the newest backup, or with --all every backup of that one resource.
-The space that they alone used is freed by later maintenance.`,
+
+` + "`backup undelete`" + ` brings a deleted backup back for seven days, or for as long as
+undelete_for says. Maintenance then frees the space that it alone used.`,
 		Example: "  tidemark backup delete --backup 3f9a1c --yes\n" +
 			"  tidemark backup delete onedrive --user user1@example.test --all --dry-run",
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -51,6 +53,7 @@ The space that they alone used is freed by later maintenance.`,
 			if err != nil {
 				return err
 			}
+			a.warnOfAmbiguity(a.loaded.UndeleteWarning())
 			if dryRun {
 				a.say("This would delete %s. Nothing was changed.\n%s", d.what, d.rest)
 			} else if err := a.delete(ctx, d, all); err != nil {
@@ -70,13 +73,15 @@ The space that they alone used is freed by later maintenance.`,
 
 func (a *app) delete(ctx context.Context, d deletion, all bool) error {
 	a.say("To delete: %s.\n%s", d.what, d.rest)
-	if err := a.confirm(ctx, "delete %s", d.what); err != nil {
+	if err := a.confirmDelete(ctx, a.opened, d.what); err != nil {
 		return err
 	}
+	until := undeleteUntil(a.opened)
 	if err := a.opened.Delete(ctx, d.backups...); err != nil {
 		return err
 	}
 	a.say("Deleted %s.\n%s", d.what, d.rest)
+	a.say("%s", a.undeleteAdvice(d.backups, until))
 	if all {
 		return a.opened.DropCheckpoints(ctx, engine.ResourceOf(&d.backups[0].Record))
 	}
@@ -166,9 +171,5 @@ func (a *app) deleteAllCommand(source, resource string) string {
 	if flag != "--path" && strings.ContainsAny(resource, `,"`) {
 		resource = `"` + strings.ReplaceAll(resource, `"`, `""`) + `"`
 	}
-	command := fmt.Sprintf("tidemark backup delete %s %s %s --all", source, flag, names.Quote(resource))
-	if a.configFlag != "" {
-		command += " --config " + names.Quote(a.configFlag)
-	}
-	return command
+	return a.commandLine(fmt.Sprintf("backup delete %s %s %s --all", source, flag, names.Quote(resource)))
 }

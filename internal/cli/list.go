@@ -17,16 +17,22 @@ import (
 func init() { addCommand("backup", (*app).listCommand) }
 
 func (a *app) listCommand() *cobra.Command {
-	var resources resourceFlags
+	var (
+		resources resourceFlags
+		deleted   bool
+	)
 	cmd := &cobra.Command{
 		Use: "list [SOURCE]", Short: "List backups, oldest first", Args: cobra.MaximumNArgs(1), ValidArgs: sourceNames,
-		Example: "  tidemark backup list\n  tidemark backup list onedrive --user user1@example.test --json",
+		Example: "  tidemark backup list\n  tidemark backup list onedrive --user user1@example.test --json\n  tidemark backup list --deleted",
 		RunE: a.withEngine(func(ctx context.Context, e *engine.Engine, args []string) error {
 			source, err := sourceArg(args)
 			if err != nil {
 				return err
 			}
 			q := resources.query(source)
+			if deleted {
+				return a.listDeleted(ctx, e, q)
+			}
 			list, listErr := e.List(ctx, q)
 			switch {
 			case errors.Is(listErr, store.ErrDamaged):
@@ -42,6 +48,7 @@ func (a *app) listCommand() *cobra.Command {
 		}),
 	}
 	resources.register(cmd.Flags())
+	cmd.Flags().BoolVar(&deleted, "deleted", false, "list the deleted backups that can still be undeleted instead")
 	return cmd
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/human"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -95,18 +96,26 @@ func (r *backupRef) query(source string) (engine.Query, error) {
 	return q, usage(err)
 }
 
+// queryOne is query for a command that takes one backup.
+func (r *backupRef) queryOne(source string) (engine.Query, error) {
+	q, err := r.query(source)
+	if err == nil && (r.count() > 1 || r.count() == 1 && len(q.Resources) == 0) {
+		return q, usagef("this command takes one backup: name one user, site or path")
+	}
+	return q, err
+}
+
+const nameABackup = "name a backup with --backup ID, or with --user, --site or --path and perhaps --at"
+
 // pick returns the backup that the flags name, and says which it is unless they
 // gave its ID. With orNewest, no flags at all mean the newest backup.
 func (a *app) pick(ctx context.Context, ref *backupRef, source string, orNewest bool) (engine.Saved, error) {
-	q, err := ref.query(source)
-	switch {
-	case err != nil:
+	q, err := ref.queryOne(source)
+	if err != nil {
 		return engine.Saved{}, err
-	case ref.count() > 1 || ref.count() == 1 && len(q.Resources) == 0:
-		return engine.Saved{}, usagef("this command takes one backup: name one user, site or path")
-	case q.ID == "" && ref.count() == 0 && !orNewest:
-		return engine.Saved{}, usagef("name a backup with --backup ID, or with --user, --site or --path and perhaps --at\n" +
-			"`tidemark backup list` shows what the repository holds")
+	}
+	if q.ID == "" && ref.count() == 0 && !orNewest {
+		return engine.Saved{}, usagef("%s\n`tidemark backup list` shows what the repository holds", nameABackup)
 	}
 	e, err := a.engine(ctx)
 	if err != nil {
@@ -129,4 +138,8 @@ func noBackupOf(name string) error {
 
 func describeBackup(b backup.Backup) string {
 	return fmt.Sprintf("%s backup %s of %s, from %s", b.Source, b.ID, b.Resource, formatZoned(b.Started))
+}
+
+func describeBrief(b store.Brief) string {
+	return describeBackup(backup.Backup{Source: b.Source, ID: b.ID, Resource: b.Resource, Started: b.Started})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -33,8 +34,9 @@ only to what the settings back up, after a verification, and to nothing younger
 than two days unless keep_within is set. --keep-deleted alone joins that policy.
 
 Always kept: a resource's newest backup, its newest complete one, its newest good
-one, and what an uncleared alarm needs. Maintenance frees the space over the
-following days.`,
+one, and what an uncleared alarm needs. Nothing is deleted while a backup has
+vanished. ` + "`backup undelete`" + ` brings a pruned backup back for seven days, or for as
+long as undelete_for says. Maintenance then frees the space.`,
 		Example: "  tidemark backup prune --keep-daily 14 --keep-monthly 12 --keep-deleted 30d --dry-run\n" +
 			"  tidemark backup prune --dry-run\n" +
 			"  tidemark backup prune onedrive --user user1@example.test --keep-last 3 --yes",
@@ -106,13 +108,21 @@ func (a *app) prunePolicy(flags *pflag.FlagSet, given engine.Policy) (policy eng
 		a.say("Using the policy in the settings' [retention].")
 	} else if !ownRules && !given.Deleted.Given() {
 		return given, false, usagef("%w\nor add a [retention] table to the settings", given.Check())
+	} else {
+		warnings = append(warnings, s.UndeleteWarning())
 	}
+	a.warnOfAmbiguity(warnings...)
+	return policy, fromSettings, usage(policy.Check())
+}
+
+// warnOfAmbiguity says how ages with two readings were taken. It skips the empty
+// warning of one that has a single reading.
+func (a *app) warnOfAmbiguity(warnings ...string) {
 	for _, warning := range warnings {
 		if warning != "" {
 			a.warn("%s", lines(warning))
 		}
 	}
-	return policy, fromSettings, usage(policy.Check())
 }
 
 // pruneScope takes '*' for every user or every site, and not for everything else as well.
@@ -168,6 +178,7 @@ func (a *app) prune(ctx context.Context, e *engine.Engine, plan engine.Pruning, 
 		}
 	}
 	outcome := fmt.Sprintf("%s and keep %d", plural(len(plan.Remove), "backup"), len(plan.Keep))
+	var until time.Time
 	if dryRun {
 		a.say("This would delete %s. Nothing was changed.", outcome)
 		if plan.HeldBack != "" && len(plan.Remove) > 0 {
@@ -175,20 +186,22 @@ func (a *app) prune(ctx context.Context, e *engine.Engine, plan engine.Pruning, 
 		}
 	} else {
 		if len(plan.Remove) > 0 {
-			if err := a.confirm(ctx, "delete %s", outcome); err != nil {
+			if err := a.confirmDelete(ctx, e, outcome); err != nil {
 				return err
 			}
+			until = undeleteUntil(e)
 		}
 		if err := e.ApplyPrune(ctx, plan); err != nil {
 			return err
 		}
-		a.sayPruned(plan)
+		a.sayPruned(plan, until)
 	}
 	if a.json {
 		err = a.printJSON(struct {
 			DryRun bool `json:"dryRun"`
 			engine.Pruning
-		}{dryRun, plan})
+			UndeleteUntil time.Time `json:"undeleteUntil,omitzero"`
+		}{dryRun, plan, until})
 	}
 	if err != nil || dryRun {
 		return err
@@ -196,13 +209,16 @@ func (a *app) prune(ctx context.Context, e *engine.Engine, plan engine.Pruning, 
 	return a.maintainIfDue(ctx, e)
 }
 
-func (a *app) sayPruned(plan engine.Pruning) {
+func (a *app) sayPruned(plan engine.Pruning, until time.Time) {
 	a.say("Deleted %s and kept %d.", plural(len(plan.Remove), "backup"), len(plan.Keep))
 	if plan.Checkpoints > 0 {
 		a.say("Dropped %s of runs that were not resumed for 30 days.", plural(plan.Checkpoints, "checkpoint"))
 	}
+	if len(plan.Remove) > 0 {
+		a.say("%s", a.undeleteAdvice(plan.Removed(), until))
+	}
 	if len(plan.Remove)+plan.Checkpoints > 0 {
-		a.say("Maintenance frees their space over its next two to four daily runs, or at once with `tidemark repo maintenance --now`.")
+		a.say("Once nothing can bring it back, maintenance frees the space in about two daily runs. `tidemark repo maintenance --now` frees it at once, for good.")
 	}
 }
 

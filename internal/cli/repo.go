@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
-	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/human"
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
@@ -144,7 +144,7 @@ func (a *app) connectRepo(ctx context.Context, at store.Location) error {
 	if err != nil {
 		return err
 	}
-	a.opened = engine.New(repo, a.log)
+	a.use(repo)
 	catalog, err := repo.Catalog(ctx)
 	if err != nil {
 		return err

@@ -44,7 +44,8 @@ maintenance when it is due, extend object locks, and report how it went. The
 resources that have waited longest go first. With --quiet, a good run is silent.
 
 Retention deletes nothing younger than two days unless keep_within is set, and
-nothing at all after a check that failed or did not finish.
+nothing at all after a check that failed or did not finish, or while a backup has
+vanished. What it deletes can be undeleted for as long as undelete_for says.
 
 A shard only backs up, and the first also extends locks. A separate run with
 --maintenance-only does the rest, from the same settings file.

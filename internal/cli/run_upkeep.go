@@ -47,9 +47,18 @@ func (a *app) due(last time.Time) bool {
 	return time.Since(last).Abs() >= time.Duration(a.loaded.Verify.Every)/6*5
 }
 
+// verificationDue does not wait for the interval once a backup has vanished.
+// Whatever cannot be read here is left for the verification to report.
+func (n *night) verificationDue(ctx context.Context, e *engine.Engine) bool {
+	if last, _ := e.LastVerification(ctx); last == nil || !last.OK || n.due(last.Started) {
+		return true
+	}
+	vanished, err := e.Repo().Vanished(ctx)
+	return err != nil || len(vanished) > 0
+}
+
 func (n *night) verifySample(ctx context.Context, e *engine.Engine) error {
-	// If the last result cannot be read, a new one replaces it.
-	if last, _ := e.LastVerification(ctx); last != nil && last.OK && !n.due(last.Started) {
+	if !n.verificationDue(ctx, e) {
 		return nil
 	}
 	result, err := n.verifyAsConfigured(ctx, e)
@@ -127,10 +136,15 @@ func (n *night) retain(ctx context.Context, e *engine.Engine, checked bool) erro
 		n.warnEveryone(retentionWaits(plan.HeldBack))
 		return nil
 	}
+	until := undeleteUntil(e)
 	if err := e.ApplyPrune(ctx, plan); err != nil {
 		return fmt.Errorf("retention failed: %w", err)
 	}
 	n.summary.Pruned = len(plan.Remove)
 	n.say("Retention deleted %s.", plural(len(plan.Remove), "backup"))
+	if len(plan.Remove) > 0 {
+		n.summary.UndeleteUntil = until
+		n.say("%s", n.undeleteAdvice(plan.Removed(), until))
+	}
 	return nil
 }

@@ -34,8 +34,9 @@ app's certificate expire. It asks Microsoft whom the settings select today, to
 name those who have no backup yet.
 
 The exit code is 3 if a resource has no complete backup within --max-age or has
-an alarm, if the last verification or drill failed, or if something has expired.
-With --quiet, it prints only what is wrong.`,
+an alarm, if a backup has vanished although nobody deleted it, if the last
+verification or drill failed, or if something has expired. With --quiet, it
+prints only what is wrong.`,
 		Example: "  tidemark status\n  tidemark status --max-age 26h --quiet\n  tidemark status exchange --csv",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			source, err := sourceArg(args)
@@ -154,6 +155,9 @@ func (a *app) printStatus(r *status.Report) error {
 		for _, alarm := range res.Alarms {
 			a.printf("%s %s: backup %s of %s is suspicious: %s\n", res.Source, res.Name, alarm.Backup, formatTime(alarm.Started), alarm.Reason)
 		}
+	}
+	for _, b := range r.Vanished {
+		a.printVanished(b)
 	}
 	if !a.quiet {
 		a.printRepositoryStatus(r)

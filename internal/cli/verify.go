@@ -43,15 +43,18 @@ func (a *app) verifyCommand() *cobra.Command {
 is there and long enough, and that each backup's listings, details and state
 agree. --read-data also reads the content back, all of it or a random sample.
 
---repair marks what is lost, so that the next backup fetches it again. Older
-backups that share that content are then whole again too.
+It also names each backup that has vanished although nobody deleted it.
+
+--repair rebuilds lost or damaged index files from the stored data, which brings
+vanished backups back. It marks what is lost, so that the next backup fetches it
+again. Older backups that share that content are then whole again too.
 
 --against-source is a restore drill instead: it restores a random sample of the
 newest backups' items, compares each with the live item if that has not changed
 since, and keeps the result for the status. It writes nothing to the source.
 
-The exit code is 0 without damage, 1 with damage, and 3 after a repair that
-leaves work for the next backup.`,
+The exit code is 0 without damage and after a repair that leaves none, 1 with
+damage, and 3 after a repair that gives up a backup or leaves work for the next.`,
 		Example: "  tidemark repo verify\n  tidemark repo verify --read-data=5\n  tidemark repo verify --read-data --backup 3f9a1c\n  tidemark repo verify --repair\n  tidemark repo verify --against-source=50",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 0 {
@@ -78,7 +81,7 @@ leaves work for the next backup.`,
 	flags.Lookup("read-data").NoOptDefVal = "100"
 	flags.Var(count{&sample, config.MaxSample}, "against-source", "restore this many random items, and compare them with the live ones")
 	flags.Lookup("against-source").NoOptDefVal = strconv.Itoa(drill.DefaultItems)
-	flags.BoolVar(&opts.Repair, "repair", false, "have the next backup fetch again what is lost")
+	flags.BoolVar(&opts.Repair, "repair", false, "rebuild the index, and have the next backup fetch again what is lost")
 	return cmd
 }
 
@@ -110,62 +113,4 @@ func (a *app) verify(ctx context.Context, opts engine.VerifyOptions, ref *backup
 		return err
 	}
 	return verificationError(result)
-}
-
-// shownProblems bounds the text for each backup. The JSON has more.
-const shownProblems = 20
-
-func (a *app) printVerification(v engine.Verification) {
-	for _, file := range v.Files {
-		a.printf("%s (%s lost)\n", file.Problem, plural(file.Contents, "piece"))
-	}
-	for _, problem := range v.Records {
-		a.printf("some records cannot be read, so the backups that they describe are lost: %s\n", problem)
-	}
-	for _, b := range v.Affected {
-		a.printf("%s backup %s of %s, from %s, is damaged:\n", b.Source, b.ID, b.Resource, formatZoned(b.Started))
-		shown := b.Problems[:min(len(b.Problems), shownProblems)]
-		for _, p := range shown {
-			if p.Path == "" {
-				a.printf("  %s\n", p.Message)
-			} else {
-				a.printf("  %s: %s\n", p.Path, p.Message)
-			}
-		}
-		if len(b.Problems) > len(shown) {
-			a.printf("  and %d more (see --json)\n", b.ProblemCount-len(shown))
-		}
-	}
-	if a.quiet && v.OK {
-		return
-	}
-	outcome, depth := "no damage found", "content not read (add --read-data)"
-	if v.DamagedBackups > 0 {
-		outcome = strconv.Itoa(v.DamagedBackups) + " damaged"
-	} else if len(v.Records) > 0 {
-		outcome = "others are lost"
-	} else if len(v.Files) > 0 {
-		outcome = "none of them damaged"
-	}
-	if v.ReadPercent > 0 {
-		depth = "read back " + formatBytes(v.ReadBytes) + " (" + (*percentage)(&v.ReadPercent).String() + "% asked for)"
-	}
-	a.printf("Checked %s in %s: %s; %s.\n", plural(v.Backups, "backup"), formatDuration(v.Finished.Sub(v.Started)), outcome, depth)
-	if v.OK && v.Repaired {
-		a.printf("Repaired: nothing relies on the damaged parts any more.\n")
-	}
-}
-
-// verificationError gives the exit code and the next step after damage.
-func verificationError(v engine.Verification) error {
-	const rest = "a backup that stays damaged still gives out all that is intact; delete it once you do not need that"
-	switch {
-	case v.Repaired:
-		return exitError{exitPartial, errors.New("what is lost is marked, and the repair is not finished yet\n" +
-			"make a backup, which fetches it again, then run `tidemark repo verify`\n" + rest)}
-	case len(v.Files)+len(v.Records) == 0 && !slices.ContainsFunc(v.Affected, func(b engine.AffectedBackup) bool { return b.Newest }):
-		return errors.New("older backups are damaged, and no new one builds on them\n" + rest)
-	}
-	return errors.New("the repository is damaged\n" +
-		"put the named files back if you have a copy; if not, run `tidemark repo verify --repair` and then make a backup")
 }

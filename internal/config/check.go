@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 )
@@ -51,11 +52,19 @@ func (s *Settings) check() error {
 // Warnings say which values had two readings, and which was taken. The second
 // line of each is the remedy.
 func (s *Settings) Warnings() []string {
-	if s.Retention == nil {
-		return nil
+	warnings := []string{s.UndeleteWarning()}
+	if p := s.Retention; p != nil {
+		warnings = append(warnings, p.Within.Warning("[retention] keep_within"), p.Deleted.Warning("[retention] keep_deleted"))
 	}
-	warnings := []string{s.Retention.Within.Warning("[retention] keep_within"), s.Retention.Deleted.Warning("[retention] keep_deleted")}
 	return slices.DeleteFunc(warnings, func(text string) bool { return text == "" })
+}
+
+// UndeleteWarning is the one of Warnings that is about undelete_for, or "".
+func (s *Settings) UndeleteWarning() string {
+	if os.Getenv(undeleteVariable) != "" {
+		return s.UndeleteFor.Warning(undeleteVariable)
+	}
+	return s.UndeleteFor.Warning("undelete_for")
 }
 
 // checkLists keeps a list that a template left empty from selecting everyone.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/human"
 )
 
@@ -44,6 +45,7 @@ func userDir(standard func() (string, error), inHome string) (string, error) {
 // can still be sent where [notify] says.
 func Load(path string) (*Settings, error) {
 	s := &Settings{Verify: Verify{ReadData: DefaultReadData}, Status: Status{MaxAge: human.Age(DefaultMaxAge)}}
+	s.UndeleteFor = human.KeepFor(engine.DefaultUndeleteFor)
 	s.Name = strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
 	text, err := ReadText(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -59,6 +61,9 @@ func Load(path string) (*Settings, error) {
 		return s, cmp.Or(err, pathErr)
 	}
 	s.applyEnvironment()
+	if err := s.applyUndeleteVariable(); err != nil {
+		return s, err
+	}
 	if err := s.check(); err != nil {
 		return s, fmt.Errorf("%s: %w", path, err)
 	}
@@ -169,6 +174,19 @@ func (s *Settings) applyEnvironment() {
 	} {
 		*setting = cmp.Or(os.Getenv(variable), *setting)
 	}
+}
+
+const undeleteVariable = "TIDEMARK_UNDELETE_FOR"
+
+func (s *Settings) applyUndeleteVariable() error {
+	text := os.Getenv(undeleteVariable)
+	if text == "" {
+		return nil
+	}
+	if err := s.UndeleteFor.Set(text); err != nil {
+		return fmt.Errorf("%s: %w", undeleteVariable, err)
+	}
+	return nil
 }
 
 // Export sets the variables that the AWS SDK and Go's TLS read for themselves,

@@ -34,6 +34,8 @@ type Settings struct {
 	CacheDir       string `toml:"cache_dir"`
 	Host           string `toml:"host"`
 	CAFile         string `toml:"ca_file"`
+	// UndeleteFor is how long a deleted backup can be undeleted. Zero means not at all.
+	UndeleteFor human.KeepAge `toml:"undelete_for"`
 
 	Repository store.Location `toml:"repository"`
 	S3         S3             `toml:"s3"`

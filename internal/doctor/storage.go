@@ -11,6 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/tidemark-backup/tidemark/internal/status"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
@@ -61,6 +62,9 @@ func (x *Examination) Repository(ctx context.Context, repo *store.Repo) {
 		text = fmt.Sprintf("%s, backups: %d", repo.Location(), len(catalog.Records(store.Backup, nil)))
 		err = errors.Join(catalog.Damaged...)
 	}
+	if err == nil {
+		err = checkNoneVanished(ctx, repo)
+	}
 	x.Try("repository", err, text, "run `tidemark repo verify` and follow its advice")
 	if repo.ReadOnly() {
 		x.Try("writing", store.ErrReadOnly, "", "")
@@ -75,6 +79,14 @@ func (x *Examination) Repository(ctx context.Context, repo *store.Repo) {
 		x.clock("storage clock", "the storage", skew)
 	}
 	x.locks(ctx, repo)
+}
+
+func checkNoneVanished(ctx context.Context, repo *store.Repo) error {
+	vanished, err := repo.Vanished(ctx)
+	if len(vanished) > 0 {
+		return errors.New(status.VanishedNotice(vanished))
+	}
+	return err
 }
 
 func (x *Examination) locks(ctx context.Context, repo *store.Repo) {

@@ -64,7 +64,7 @@ func runSettings(t *testing.T, m *testenv.Machine, webhook http.HandlerFunc) *te
 	t.Cleanup(server.Close)
 	settings, err := os.ReadFile(m.Path("tidemark.toml"))
 	testenv.Check(t, err)
-	m.Write("tidemark.toml", string(settings)+"\n[[files]]\npath = 'docs'\nrelease_command = 'touch released'\n[notify]\nwebhook_on = 'always'\n")
+	m.Write("tidemark.toml", string(settings)+"\n[[files]]\npath = 'docs'\nrelease_command = 'touch released'\n[notify]\nwebhook_always = true\n")
 	return m.With("TIDEMARK_WEBHOOK_URL=" + server.URL)
 }
 

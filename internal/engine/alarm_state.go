@@ -135,7 +135,7 @@ func (e *Engine) ClearAlarms(ctx context.Context, backups ...Saved) error {
 }
 
 // recordAbout returns a small record that belongs to a backup's resource.
-func recordAbout[T clearance | recovery | vanishing](b Saved, kind store.Kind, content T) (store.Addition, error) {
+func recordAbout[T clearance | recovery | gap](b Saved, kind store.Kind, content T) (store.Addition, error) {
 	data, err := json.Marshal(content)
 	return store.Addition{Record: store.Record{Kind: kind, Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource, Data: data}}, err
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/tree"
 )
 
-// vanishingKind is the kind of record that remembers when items vanished between
+// gapKind is the kind of record that remembers when items vanished between
 // two backups, once those in between are pruned. Without it, the time would move
 // on with each prune, and a backup could be kept for ever.
-const vanishingKind store.Kind = "tidemark-vanished"
+const gapKind store.Kind = "tidemark-gap"
 
 // neighbours are the IDs of a backup and of the next one of its resource.
 type neighbours struct {
@@ -23,7 +23,7 @@ type neighbours struct {
 	Next   string `json:"next"`
 }
 
-type vanishing struct {
+type gap struct {
 	neighbours
 	// At is the latest time at which an item of Backup can have vanished. It is
 	// zero if Next holds them all.
@@ -51,8 +51,8 @@ type deletions struct {
 
 func (e *Engine) newDeletions(catalog *store.Catalog, age human.KeepAge, now time.Time) *deletions {
 	d := &deletions{engine: e, age: age, now: now, known: map[neighbours]time.Time{}, judged: map[Resource]bool{}, needed: map[neighbours]bool{}}
-	for _, record := range catalog.Records(vanishingKind, nil) {
-		var note vanishing
+	for _, record := range catalog.Records(gapKind, nil) {
+		var note gap
 		// A note that cannot be read costs one comparison.
 		if err := json.Unmarshal(record.Data, &note); err == nil {
 			d.known[note.neighbours] = note.At
@@ -126,7 +126,7 @@ func (d *deletions) note(b, next Saved, at time.Time) error {
 	if _, isNoted := d.known[pair]; isNoted {
 		return nil
 	}
-	record, err := recordAbout(b, vanishingKind, vanishing{pair, at})
+	record, err := recordAbout(b, gapKind, gap{pair, at})
 	d.notes = append(d.notes, record)
 	return err
 }
@@ -137,8 +137,8 @@ func (d *deletions) outdated(catalog *store.Catalog) []store.Record {
 	for _, record := range catalog.Records(store.Backup, nil) {
 		present[record.ID] = true
 	}
-	return catalog.Records(vanishingKind, func(r *store.Record) bool {
-		var note vanishing
+	return catalog.Records(gapKind, func(r *store.Record) bool {
+		var note gap
 		err := json.Unmarshal(r.Data, &note)
 		return err != nil || !present[note.Backup] || d.judged[ResourceOf(r)] && !d.needed[note.neighbours]
 	})

@@ -65,10 +65,15 @@ func readRecoveries(catalog *store.Catalog) map[Resource][]storedRecovery {
 	return all
 }
 
-// outdatedRecoveries returns the records that no longer speak of any backup.
-func outdatedRecoveries(catalog *store.Catalog, all map[Resource][]storedRecovery) (outdated []store.Record) {
+// outdatedRecoveries returns the records that no longer speak of any backup,
+// those that can be undeleted included.
+func outdatedRecoveries(catalog *store.Catalog, all map[Resource][]storedRecovery, now time.Time) (outdated []store.Record) {
+	backups := catalog.Records(store.Backup, func(r *store.Record) bool { return all[ResourceOf(r)] != nil })
+	for _, d := range catalog.Deletions(now) {
+		backups = append(backups, d.Backup)
+	}
 	inUse := map[string]bool{}
-	for _, b := range catalog.Records(store.Backup, func(r *store.Record) bool { return all[ResourceOf(r)] != nil }) {
+	for _, b := range backups {
 		for _, r := range all[ResourceOf(&b)] {
 			inUse[r.record.ID] = inUse[r.record.ID] || b.ID == r.Good || r.undid(b.Time)
 		}

@@ -67,7 +67,7 @@ func (e *Engine) PlanPrune(ctx context.Context, policy Policy, q Query) (Pruning
 func (e *Engine) PlanRetention(ctx context.Context, policy Policy, scope Scope) (Pruning, error) {
 	policy.keepsRecent = !policy.Within.Given()
 	plan, err := e.PlanPruneIn(ctx, policy, scope)
-	if err != nil {
+	if err != nil || plan.HeldBack != "" {
 		return plan, err
 	}
 	switch last, err := e.LastVerification(ctx); {
@@ -82,10 +82,19 @@ func (e *Engine) PlanRetention(ctx context.Context, policy Policy, scope Scope) 
 }
 
 // PlanPruneIn changes nothing. It refuses to decide while records cannot be read.
+// While a backup has vanished, the plan is held back: those that it would keep
+// may have lost data along with that one.
 func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (Pruning, error) {
 	plan := Pruning{Remove: []Verdict{}, Keep: []Verdict{}, forecast: len(scope.Expected) > 0}
 	if err := policy.Check(); err != nil {
 		return plan, err
+	}
+	vanished, err := e.repo.Vanished(ctx)
+	if err != nil {
+		return plan, fmt.Errorf("nothing was pruned: %w", err)
+	}
+	if len(vanished) > 0 {
+		plan.HeldBack = fmt.Sprintf("backup %s has vanished although nobody deleted it", vanished[0].ID)
 	}
 	list, err := e.List(ctx, scope.Query)
 	if err != nil {
@@ -118,7 +127,7 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 		}
 	}
 	plan.findLeftovers(catalog, scope.Query, now)
-	plan.leftovers = slices.Concat(plan.leftovers, deletions.outdated(catalog), outdatedRecoveries(catalog, recoveries))
+	plan.leftovers = slices.Concat(plan.leftovers, deletions.outdated(catalog), outdatedRecoveries(catalog, recoveries, now))
 	plan.notes = deletions.notes
 	return plan, nil
 }
@@ -188,6 +197,15 @@ func (p *Pruning) findLeftovers(catalog *store.Catalog, q Query, now time.Time) 
 	}
 }
 
+// Removed returns the backups that the plan removes.
+func (p *Pruning) Removed() []Saved {
+	backups := make([]Saved, len(p.Remove))
+	for i, verdict := range p.Remove {
+		backups[i] = verdict.Saved
+	}
+	return backups
+}
+
 // Refusal says why ApplyPrune would refuse the plan, or is nil.
 func (p *Pruning) Refusal() error {
 	switch {
@@ -210,11 +228,7 @@ func (e *Engine) ApplyPrune(ctx context.Context, plan Pruning) error {
 		if err := e.confirmKept(ctx, plan); err != nil {
 			return err
 		}
-		backups := make([]Saved, len(plan.Remove))
-		for i, verdict := range plan.Remove {
-			backups[i] = verdict.Saved
-		}
-		if err := e.Delete(ctx, backups...); err != nil {
+		if err := e.Delete(ctx, plan.Removed()...); err != nil {
 			return err
 		}
 	}

@@ -172,7 +172,7 @@ func TestADeletedItemIsKeptForItsTimeAndNoLonger(t *testing.T) {
 		e.wait(wholeDay)
 	}
 	catalog, err := e.Repo().Catalog(t.Context())
-	if notes := len(catalog.Records("tidemark-vanished", nil)); err != nil || len(lastHolders) < 5 || notes >= len(e.backupIDs()) {
+	if notes := len(catalog.Records("tidemark-gap", nil)); err != nil || len(lastHolders) < 5 || notes >= len(e.backupIDs()) {
 		t.Errorf("%d deletions left %d notes: %v", len(lastHolders), notes, err)
 	}
 }

@@ -52,6 +52,8 @@ type Report struct {
 	// the backups that retention deleted.
 	Retired int `json:"retired"`
 	Pruned  int `json:"pruned"`
+	// UndeleteUntil is how long those can be undeleted, if at all.
+	UndeleteUntil time.Time `json:"undeleteUntil,omitzero"`
 
 	Verification       *engine.VerifySummary `json:"verification,omitempty"`
 	Drill              *drill.Result         `json:"drill,omitempty"`
@@ -94,6 +96,11 @@ func (r Report) brief() Report {
 	r.Backups, r.Errors = r.Backups[:min(len(r.Backups), maxBackups)], r.Errors[:min(len(r.Errors), maxBackups)]
 	for i, b := range r.Backups {
 		r.Backups[i].Errors, r.Backups[i].Warnings = b.Errors[:min(len(b.Errors), maxProblems)], b.Warnings[:min(len(b.Warnings), maxProblems)]
+	}
+	if r.Verification != nil {
+		short := *r.Verification
+		short.Vanished = short.Vanished[:min(len(short.Vanished), maxBackups)]
+		r.Verification = &short
 	}
 	if r.Drill != nil {
 		short := *r.Drill

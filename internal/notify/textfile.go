@@ -88,6 +88,11 @@ func (m metrics) addState(state *status.Report) {
 		m.time("drill", "When the last restore drill ended.", d.Finished)
 		m.set("drill_success", "Whether it passed.", number(d.OK))
 	}
+	m.set("vanished_backups", "The backups that are gone although nobody deleted them.", float64(len(state.Vanished)))
+	vanished := m.gauge("vanished_backup_timestamp_seconds", "When each of them began.", "source", "resource", "id", "backup")
+	for _, b := range state.Vanished {
+		vanished.WithLabelValues(b.Source, names.UTF8(b.Resource), names.UTF8(b.ResourceID), b.ID).Set(float64(b.Started.Unix()))
+	}
 	labels := []string{"source", "resource", "id"}
 	var (
 		complete = m.gauge("resource_last_complete_timestamp_seconds", "When the last complete backup began, or 0.", labels...)

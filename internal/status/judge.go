@@ -7,6 +7,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/tidemark-backup/tidemark/internal/human"
+	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
 // CertificateWarning is how long before its end a certificate is warned of.
@@ -30,6 +31,9 @@ func (r *Report) judge(maxAge time.Duration) {
 	problem(r.Counts[Unprotected] > 0, "%s no complete backup", have(r.Counts[Unprotected]))
 	problem(r.Counts[Overdue] > 0, "%s no complete backup from the last %s\nif one is gone for good, say so with `tidemark backup retire`", have(r.Counts[Overdue]), human.Age(maxAge))
 	problem(alarms > 0, "%s an alarm\nlook into it, then run `tidemark backup clear-alarm`", have(alarms))
+	if len(r.Vanished) > 0 {
+		r.Problems = append(r.Problems, VanishedNotice(r.Vanished))
+	}
 	problem(r.Verification != nil && !r.Verification.OK, "the last verification found damage\nrun `tidemark repo verify` and follow its advice")
 	problem(r.Drill != nil && !r.Drill.OK, "the last restore drill failed\nrun `tidemark repo verify --against-source` and follow its advice")
 	problem(r.Locks.Mode != "" && r.Locks.Until.Before(r.Time), "object locks have lapsed\nrun `tidemark repo maintenance` to extend them")
@@ -43,6 +47,20 @@ func (r *Report) judge(maxAge time.Duration) {
 		r.Warnings = append(r.Warnings, text)
 	}
 	r.OK = len(r.Problems) == 0
+}
+
+// VanishedNotice names the first of some vanished backups, and gives the next step.
+func VanishedNotice(vanished []store.Brief) string {
+	const maxNamed = 3
+	var ids []string
+	for _, b := range vanished[:min(len(vanished), maxNamed)] {
+		ids = append(ids, b.ID)
+	}
+	if len(vanished) > maxNamed {
+		ids = append(ids, fmt.Sprintf("%d more", len(vanished)-maxNamed))
+	}
+	return fmt.Sprintf("%s vanished without being deleted: %s\nrun `tidemark repo verify --repair`, which brings back what is still stored",
+		english.Plural(len(vanished), "backup has", "backups have"), english.WordSeries(ids, "and"))
 }
 
 // CertificateNotice is "" unless the app's certificate expires soon, or has.

@@ -84,6 +84,9 @@ type Report struct {
 	Counts   map[State]int `json:"counts"`
 	// Resources are sorted by source and name.
 	Resources []Resource `json:"resources"`
+	// Vanished are the backups that are gone although nobody deleted them, oldest
+	// first. They are those of the whole repository, whatever Options.Only says.
+	Vanished []store.Brief `json:"vanished"`
 
 	// Verification and Drill are nil until there has been one.
 	Verification       *engine.VerifySummary `json:"verification"`
@@ -118,11 +121,12 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 		return nil, err
 	}
 	list, listErr := e.List(ctx, engine.Query{})
-	var verifyErr, drillErr, maintenanceErr error
+	var verifyErr, drillErr, maintenanceErr, vanishedErr error
 	r.Verification, verifyErr = e.LastVerification(ctx)
 	r.Drill, drillErr = drill.Last(ctx, repo)
 	r.Maintenance, maintenanceErr = repo.LastMaintenance(ctx)
-	for _, err := range []error{listErr, verifyErr, drillErr, maintenanceErr} {
+	r.Vanished, vanishedErr = vanished(ctx, repo, r.Verification)
+	for _, err := range []error{listErr, verifyErr, drillErr, maintenanceErr, vanishedErr} {
 		if errors.Is(err, store.ErrDamaged) {
 			r.Fail(err)
 		} else if err != nil {
@@ -147,6 +151,31 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 	})
 	r.judge(opts.MaxAge)
 	return r, nil
+}
+
+// vanished joins what the repository misses now and what the last verification
+// found: that looks further, and it remembers what a repair gave up.
+func vanished(ctx context.Context, repo *store.Repo, last *engine.VerifySummary) ([]store.Brief, error) {
+	all := []store.Brief{}
+	missing, err := repo.Vanished(ctx)
+	all = append(all, missing...)
+	if err != nil || last == nil || len(last.Vanished) == 0 {
+		return all, err
+	}
+	catalog, err := repo.Catalog(ctx)
+	if err != nil {
+		return all, err
+	}
+	// A backup returns by itself when its lost file is put back.
+	back := map[string]bool{}
+	for _, record := range catalog.Records(store.Backup, nil) {
+		back[record.ID] = true
+	}
+	for _, d := range catalog.Deletions(repo.Now()) {
+		back[d.Backup.ID] = true
+	}
+	all = append(all, last.Vanished...)
+	return store.SortBriefs(slices.DeleteFunc(all, func(b store.Brief) bool { return back[b.ID] })), nil
 }
 
 // Fail adds a problem.

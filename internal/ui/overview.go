@@ -9,11 +9,15 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/status"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // maxAlarms is how many alarms the overview spells out. The table has them all.
 const maxAlarms = 3
+
+// maxVanished is how many vanished backups it names. `tidemark status` has them all.
+const maxVanished = 10
 
 type overviewPage struct {
 	Report *status.Report
@@ -119,10 +123,16 @@ func (page *overviewPage) wants(row resourceRow) bool {
 		strings.Contains(strings.ToLower(row.Name), strings.ToLower(page.Filter))
 }
 
-// Notes are the report's problems and warnings, but for its count of alarms: the
-// page has a box for those.
+// Vanished has the newest of the vanished backups.
+func (page *overviewPage) Vanished() []store.Brief {
+	all := page.Report.Vanished
+	return all[max(0, len(all)-maxVanished):]
+}
+
+// Notes are the report's problems and warnings, but for its counts of alarms and
+// of vanished backups: the page has boxes for those.
 func (page *overviewPage) Notes() []string {
 	return slices.DeleteFunc(slices.Concat(page.Report.Problems, page.Report.Warnings), func(note string) bool {
-		return strings.Contains(note, "clear-alarm")
+		return strings.Contains(note, "clear-alarm") || note == status.VanishedNotice(page.Report.Vanished)
 	})
 }

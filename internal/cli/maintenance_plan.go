@@ -1,0 +1,101 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/store"
+)
+
+// maintenancePlan is the document of `repo maintenance --dry-run --json`.
+type maintenancePlan struct {
+	DryRun bool `json:"dryRun"`
+	// Now says that the condemned packs are deleted by the same run.
+	Now bool `json:"now"`
+	store.Plan
+}
+
+func (a *app) planMaintenance(ctx context.Context, e *engine.Engine, now bool) error {
+	plan, err := e.PlanMaintenance(ctx, now)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return a.printJSON(maintenancePlan{DryRun: true, Now: now, Plan: plan})
+	}
+	a.printMaintenancePlan(plan, now)
+	a.flush()
+	a.say("Nothing was changed.")
+	return nil
+}
+
+func (a *app) printMaintenancePlan(p store.Plan, now bool) {
+	steps := 0
+	step := func(count int, format string, args ...any) {
+		if count > 0 {
+			a.printf("would "+format+"\n", args...)
+			steps++
+		}
+	}
+	for _, b := range p.Expire {
+		step(1, "free the deleted %s, which could then no longer be undeleted", describeBrief(b))
+	}
+	deleted, _ := sumPacks(p.Delete)
+	step(len(p.Delete), "delete %s (%s) that an earlier run condemned", plural(len(p.Delete), "pack"), formatBytes(deleted))
+	a.printPacks(p.Delete)
+
+	condemned, copied := sumPacks(p.Condemn)
+	then := "for a later run to delete"
+	if now {
+		then = "and delete them at once"
+	}
+	step(len(p.Condemn), "condemn %s (%s), %s", plural(len(p.Condemn), "pack"), formatBytes(condemned), then)
+	a.printPacks(p.Condemn)
+	if copied > 0 {
+		step(1, "first copy the %s in them that is still needed", formatBytes(copied))
+	}
+	step(len(p.Abandon), "condemn the unfinished uploads of %s", plural(len(p.Abandon), "dead writer"))
+	step(p.Rescue, "copy %s that backups need to a safe pack", plural(p.Rescue, "piece"))
+	step(len(p.Merge), "merge the records of %s", plural(len(p.Merge), "commit"))
+
+	indexFiles := 0
+	for _, merge := range p.Index.Merge {
+		indexFiles += len(merge.Files)
+	}
+	step(p.Index.StartEpoch, "begin epoch %d of the index", p.Index.StartEpoch)
+	step(len(p.Index.Merge), "merge %s into %d", plural(indexFiles, "index file"), len(p.Index.Merge))
+	step(p.Index.Republish, "add %s that a merge missed to the index", plural(p.Index.Republish, "piece"))
+	step(len(p.Index.Delete), "delete %s that an earlier run merged", plural(len(p.Index.Delete), "index file"))
+	step(len(p.Tidy), "delete %s that nothing reads any more", plural(len(p.Tidy), "bookkeeping file"))
+
+	if p.Postponed != "" {
+		a.printf("would delete no pack this time: %s\n", p.Postponed)
+	} else if steps == 0 {
+		a.printf("There is nothing to free or to merge yet.\n")
+	}
+	a.printf("The backups need %s of the %s stored.\n", formatBytes(p.UsedBytes), formatBytes(p.StoredBytes+deleted))
+	if p.UndeletableBytes > 0 {
+		a.printf("%s\n", describeUndeletable(p.UndeletableBytes))
+	}
+	if p.WaitingBytes > 0 && !now {
+		a.printf("%s is no longer needed, and would be left for later runs.\n", formatBytes(p.WaitingBytes))
+	}
+}
+
+// printPacks names packs with --verbose, since there may be thousands.
+func (a *app) printPacks(packs []store.PlannedPack) {
+	if !a.verbose {
+		return
+	}
+	for _, pack := range packs {
+		a.printf("  %s  %s\n", string(pack.Name), formatBytes(pack.Bytes))
+	}
+}
+
+func sumPacks(packs []store.PlannedPack) (stored, copied int64) {
+	for _, pack := range packs {
+		stored += pack.Bytes
+		copied += pack.CopyBytes
+	}
+	return stored, copied
+}
