@@ -38,7 +38,7 @@ func (a *app) printMaintenancePlan(p store.Plan, now bool) {
 		}
 	}
 	for _, b := range p.Expire {
-		step(1, "free the deleted %s, which could then no longer be undeleted", describeBrief(b))
+		step(1, "forget the deleted %s, which cannot be undeleted afterwards", describeBrief(b))
 	}
 	deleted, _ := sumPacks(p.Delete)
 	step(len(p.Delete), "delete %s (%s) that an earlier run condemned", plural(len(p.Delete), "pack"), formatBytes(deleted))

@@ -218,7 +218,7 @@ func (a *app) sayPruned(plan engine.Pruning, until time.Time) {
 		a.say("%s", a.undeleteAdvice(plan.Removed(), until))
 	}
 	if len(plan.Remove)+plan.Checkpoints > 0 {
-		a.say("Once nothing can bring it back, maintenance frees the space in about two daily runs. `tidemark repo maintenance --now` frees it at once, for good.")
+		a.say("Maintenance frees the space about two days after that, or at once and for good with `tidemark repo maintenance --now`.")
 	}
 }
 

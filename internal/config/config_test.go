@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -95,12 +96,47 @@ func TestWrongSettingsNameTheirFix(t *testing.T) {
 		"[retention]\nkeep_deleted = 30":         "line 2: keep_deleted has no unit",
 		"[retention]\nkeep_deleted = 30d":        `keep_deleted = "36h"`,
 		"[retention]\nkeep_within = '0'":         "keeps nothing",
+		"undelete_for = 7":                       "line 1: undelete_for has no unit",
+		"undelete_for = '-1d'":                   "line 1",
+		"[retention]\nundelete_for = '7d'":       "it belongs at the top of the file",
 		"[backup]\nparallel = -1":                "from 0 to 256",
 		"[verify]\nread_data = nan":              "from 0 to 100",
 	} {
 		if _, err := Load(file(t, text)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestHowLongABackupCanBeUndeleted(t *testing.T) {
+	const day = 24 * time.Hour
+	for name, c := range map[string]struct {
+		text, variable string
+		want           time.Duration
+		warning        string
+	}{
+		"a week by default":            {want: 7 * day},
+		"as the file says":             {text: "undelete_for = '36h'", want: 36 * time.Hour},
+		"not at all":                   {text: "undelete_for = 0"},
+		"the variable beats the file":  {text: "undelete_for = '1m'", variable: "0"},
+		"a bare m in the file":         {text: "undelete_for = '2m'", want: 60 * day, warning: `undelete_for is "2m"`},
+		"a bare m in the variable":     {variable: "1m", want: 30 * day, warning: `TIDEMARK_UNDELETE_FOR is "1m"`},
+		"minutes that are spelled out": {variable: "5min", want: 5 * time.Minute},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Setenv("TIDEMARK_UNDELETE_FOR", c.variable)
+			s, err := Load(file(t, c.text))
+			if err != nil || s.UndeleteFor.Duration() != c.want {
+				t.Errorf("got %s, %v, want %s", s.UndeleteFor, err, c.want)
+			}
+			if warning, _, _ := strings.Cut(strings.Join(s.Warnings(), ""), ","); warning != c.warning {
+				t.Errorf("the warning is %q, want %q", warning, c.warning)
+			}
+		})
+	}
+	t.Setenv("TIDEMARK_UNDELETE_FOR", "7")
+	if _, err := Load(file(t, "")); err == nil || !strings.Contains(err.Error(), "TIDEMARK_UNDELETE_FOR") {
+		t.Errorf("a number without a unit: got %v", err)
 	}
 }
 

@@ -165,3 +165,19 @@ against_source = 5`, tenant.ID, tenant.ClientID, tenant.LoginURL, tenant.GraphUR
 		t.Errorf("got %+v", r)
 	}
 }
+
+func TestNoCommandOfTheNightNeedsATemporaryDirectory(t *testing.T) {
+	m := shareMachine(t, "release_command = 'touch released'\n[verify]\nagainst_source = 1\n[retention]\nkeep_last = 1\nkeep_within = 0")
+	// Not even root can write below a file.
+	m.Write("tmp", "")
+	m = m.With("TMPDIR=" + m.Path("tmp"))
+	m.OK("doctor")
+	runOnce(m)
+	if r := runReport(m.OK("run", "--json")); !r.Verification.OK || !r.Drill.OK || r.Pruned != 1 {
+		t.Errorf("got %+v", r)
+	}
+	m.OK("repo", "verify", "--read-data")
+	m.OK("repo", "verify", "--repair")
+	m.OK("repo", "verify", "--against-source")
+	m.OK("repo", "maintenance", "--now", "--yes")
+}

@@ -126,6 +126,10 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 			plan.Keep = append(plan.Keep, verdict)
 		}
 	}
+	if len(vanished) > 0 {
+		// A record that seems left over may be about a backup that a repair brings back.
+		return plan, nil
+	}
 	plan.findLeftovers(catalog, scope.Query, now)
 	plan.leftovers = slices.Concat(plan.leftovers, deletions.outdated(catalog), outdatedRecoveries(catalog, recoveries, now))
 	plan.notes = deletions.notes
