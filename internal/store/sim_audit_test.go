@@ -20,7 +20,7 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-const simResources = 3
+const simResources = 2
 
 // truth is what the users of a world know, without asking the repository.
 type truth struct {

@@ -81,7 +81,7 @@ func (w *world) edit(resource int) simFiles {
 		files = past[max(0, len(past)-1-w.random.IntN(8))]
 	default:
 		maps.Copy(files, past[len(past)-1])
-		for range w.random.IntN(3) {
+		for range w.random.IntN(4) {
 			files[simPaths[w.random.IntN(len(simPaths))]] = w.random.IntN(len(simContents()))
 		}
 	}
@@ -94,7 +94,7 @@ func (w *world) backUp() command {
 	var jobs []engine.Job
 	// Each backup carries this name, so one that was never reported can be checked too.
 	name := fmt.Sprint(len(w.processes) + 1)
-	for _, resource := range w.random.Perm(len(w.resources))[:1+w.random.IntN(4)/3] {
+	for _, resource := range w.random.Perm(len(w.resources))[:1+w.random.IntN(6)/5] {
 		from := simSource{files: w.edit(resource)}
 		if w.random.IntN(8) == 0 {
 			from.breaksAt = simPaths[len(simPaths)-1]
@@ -211,10 +211,10 @@ func (w *world) planDay(midnight time.Duration) {
 			chance float64
 			make   func() command
 		}{
-			{"backup", 0.5, w.backUp},
-			{"prune", 0.15, func() command { return w.prune }},
-			{"delete", 0.05, func() command { return deleteResource }},
-			{"undelete", 0.05, func() command { return undelete }},
+			{"backup", 0.55, w.backUp},
+			{"prune", 0.25, func() command { return w.prune }},
+			{"delete", 0.06, func() command { return deleteResource }},
+			{"undelete", min(0.12, float64(w.undeleteFor)), func() command { return undelete }},
 			{"verify", 0.02, func() command { return verify(false) }},
 			{"repair", 0.04, func() command { return verify(true) }},
 			{"maintenance", 0.35, func() command { return maintain }},

@@ -36,36 +36,77 @@ var faultNames = [faultKinds]string{
 	"empty listing", "stale listing", "pause in a listing", "pause before a call", "pause after a call", "kill",
 }
 
-// weather is the chance of each fault in each call of one process. The zero value is calm.
-type weather [faultKinds]float64
+// weather is what one process meets. The zero value is calm.
+type weather struct {
+	// chance is that of each fault in any call.
+	chance [faultKinds]float64
+	// aimed are met for sure, if the process gets as far as their call.
+	aimed []aimedFault
+}
+
+type aimedFault struct {
+	fault fault
+	kind  callKind
+	// number counts the calls of that kind from 1.
+	number uint64
+}
+
+// turningPoints are the calls at which the order of events matters most.
+var turningPoints = []callKind{
+	{"put", "s"}, {"put", "q"}, {"put", "xz.probe."}, {"put", "xn"}, {"put", "xz.condemned."},
+	{"list", "x"}, {"list", ""}, {"delete", "p"}, {"delete", "q"},
+}
+
+// faultsOf are those that a call can meet, apart from failing, pausing and a kill.
+var faultsOf = map[string][]fault{
+	"put": {landsLate, landsTwice, losesReply}, "delete": {landsLate, landsTwice, losesReply},
+	"list": {emptyListing, staleListing, staleListing, pausesInListing}, "get": {wrongBytes, falseNotFound},
+}
 
 // climate is what one seed draws its weather from. Each seed leaves out some
-// faults, since the rest then have the room to meet in deeper ways.
+// faults and repeats others, since those then have the room to meet in deeper ways.
 type climate struct {
-	faults []fault
+	faults     []fault
+	favourites []aimedFault
 	// calm is the share of processes that meet no fault.
 	calm float64
 }
 
+func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
 func newClimate(random *rand.Rand) climate {
-	c := climate{faults: []fault{pausesBefore}, calm: 0.25 + 0.35*random.Float64()}
+	c := climate{faults: []fault{pausesBefore}, calm: 0.3 + 0.3*random.Float64()}
 	for f := range faultKinds {
 		if random.IntN(2) == 0 {
 			c.faults = append(c.faults, f)
 		}
 	}
+	for range 5 {
+		kind := pick(random, slices.Concat(turningPoints, []callKind{{"put", "s"}, {"put", "xn"}, {"get", "q"}, {"get", "q"}, {"get", "xn"}})...)
+		f := pick(random, faultsOf[kind.verb]...)
+		if kind.verb != "get" && random.IntN(2) == 0 {
+			f = pick(random, pausesBefore, pausesBefore, pausesAfter)
+		}
+		c.favourites = append(c.favourites, aimedFault{fault: f, kind: kind})
+	}
 	return c
 }
 
 func (c climate) draw(random *rand.Rand) (w weather) {
-	if random.Float64() < c.calm {
-		return w
-	}
-	for range 1 + random.IntN(3) {
-		f := c.faults[random.IntN(len(c.faults))]
-		w[f] = 0.04 + 0.12*random.Float64()
-		if f == emptyListing || f == staleListing || f == pausesInListing {
-			w[f] *= 2
+	switch {
+	case random.Float64() < c.calm:
+	case random.IntN(3) == 0:
+		for range 1 + random.IntN(3) {
+			w.chance[pick(random, c.faults...)] = 0.03 + 0.12*random.Float64()
+		}
+	default:
+		for range 1 + random.IntN(2) {
+			aimed := pick(random, c.favourites...)
+			aimed.number = pick[uint64](random, 1, 1, 1, 2, 2, 3, 4)
+			if aimed.kind.verb == "get" {
+				aimed.number = 1 + random.Uint64N(16)
+			}
+			w.aimed = append(w.aimed, aimed)
 		}
 	}
 	return w
@@ -90,7 +131,8 @@ func kindOfFile(id blob.ID) string {
 // call is one request to the storage.
 type call struct {
 	process *simProcess
-	verb    string
+	kind    callKind
+	number  uint64
 	file    blob.ID
 	random  rand.Rand
 }
@@ -103,11 +145,15 @@ func (p *simProcess) call(verb string, file blob.ID, request func(*call) error) 
 	p.calls[kind]++
 	hash := fnv.New64a()
 	hash.Write([]byte(kind.verb + kind.file))
-	c := &call{process: p, verb: verb, file: file, random: *rand.New(rand.NewPCG(p.seed^hash.Sum64(), p.calls[kind]))}
+	c := &call{process: p, kind: kind, number: p.calls[kind], file: file, random: *rand.New(rand.NewPCG(p.seed^hash.Sum64(), p.calls[kind]))}
 
 	p.wait(between(&c.random, time.Millisecond, 200*time.Millisecond))
+	if !p.dead.Load() && p.world.spring(kind) {
+		// Whoever has woken gets the time to finish.
+		p.wait(pick(&c.random, time.Second, time.Minute, time.Minute))
+	}
 	if c.meets(pausesBefore) {
-		p.wait(c.delay())
+		p.pause(c.delay())
 	}
 	if c.meets(killed) {
 		p.dead.Store(true)
@@ -120,22 +166,25 @@ func (p *simProcess) call(verb string, file blob.ID, request func(*call) error) 
 	}
 	err := request(c)
 	if c.meets(pausesAfter) {
-		p.wait(c.delay())
+		p.pause(c.delay())
 	}
 	return err
 }
 
 func (c *call) meets(f fault) bool {
-	chance := c.process.weather[f]
+	chance := c.process.weather.chance[f]
 	// A process reads far more often than it does anything else.
-	if c.verb == "get" {
+	if c.kind.verb == "get" {
 		chance /= 8
+	}
+	if slices.Contains(c.process.weather.aimed, aimedFault{f, c.kind, c.number}) {
+		chance = 1
 	}
 	if c.process.dead.Load() || c.random.Float64() >= chance {
 		return false
 	}
 	c.process.world.counts[faultNames[f]]++
-	c.process.world.tell("  %s meets %s: %s %q", c.process, faultNames[f], c.verb, c.file)
+	c.process.world.tell("  %s meets %s: %s %q", c.process, faultNames[f], c.kind.verb, c.file)
 	return true
 }
 
@@ -157,15 +206,18 @@ func (c *call) isUnder(f fault) bool {
 	if !c.meets(f) {
 		return false
 	}
-	spells[name] = &spell{f, []int{0, 0, 1, 2, 5, 1000}[c.random.IntN(6)]}
+	spells[name] = &spell{f, pick(&c.random, 0, 0, 1, 3, 1000, 1000)}
 	return true
 }
 
 // delay is often longer than one of the waits of maintenance, or than all of them.
-func (c *call) delay() time.Duration {
-	limits := []time.Duration{time.Second, time.Minute, 2 * time.Hour, 20 * time.Hour, 2 * day, 4 * day, 6 * day, 9 * day}
+func (c *call) delay() delay {
+	if c.random.IntN(2) == 0 {
+		return delay{longest: between(&c.random, 6*day, 14*day), until: pick(&c.random, turningPoints...), skip: c.random.IntN(1 << c.random.IntN(5))}
+	}
+	limits := []time.Duration{time.Second, time.Hour, day, 2 * day, 4 * day, 6 * day, 9 * day, 14 * day}
 	i := c.random.IntN(len(limits) - 1)
-	return between(&c.random, limits[i], limits[i+1])
+	return delay{longest: between(&c.random, limits[i], limits[i+1])}
 }
 
 // garble returns a copy with a flipped bit, a run of zeros, or a lost end.

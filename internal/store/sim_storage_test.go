@@ -96,22 +96,21 @@ func (p *simProcess) change(verb string, id blob.ID, apply func()) error {
 			apply()
 			w.changed(p, verb, id)
 		}
-		switch {
-		case c.meets(landsLate):
+		landLate := func() {
 			p.lateWrites.Add(1)
-			w.at(w.now+c.delay(), func() {
+			w.after(c.delay(), func() {
 				p.lateWrites.Add(-1)
 				land()
 			})
+		}
+		switch {
+		case c.meets(landsLate):
+			landLate()
 			return errStorageFailed
 		case c.meets(landsTwice):
 			// The client gave up on its first attempt, and the second one succeeded.
 			land()
-			p.lateWrites.Add(1)
-			w.at(w.now+c.delay(), func() {
-				p.lateWrites.Add(-1)
-				land()
-			})
+			landLate()
 			return nil
 		case c.meets(losesReply):
 			land()
@@ -163,13 +162,13 @@ func (p *simProcess) ListBlobs(_ context.Context, prefix blob.ID, visit func(blo
 		switch {
 		case c.isUnder(emptyListing):
 		case c.isUnder(staleListing):
-			files = w.bucket.listAsOf(prefix, w.now-c.delay())
+			files = w.bucket.listAsOf(prefix, w.now-c.delay().longest)
 		default:
 			files = w.bucket.list(prefix)
 			if len(files) > 0 && c.meets(pausesInListing) {
 				// The second page shows a later moment than the first.
 				files = files[:1+c.random.IntN(len(files))]
-				p.wait(c.delay())
+				p.pause(c.delay())
 				files = append(files, slices.DeleteFunc(w.bucket.list(prefix), func(file blob.Metadata) bool { return file.BlobID <= files[len(files)-1].BlobID })...)
 			}
 		}

@@ -77,8 +77,8 @@ func newWorld(seed uint64, keys store.SimKeys, keyFile []byte, dir string) *worl
 		keys: keys, random: random, bucket: &bucket{files: map[blob.ID]*version{}},
 		yielded: make(chan struct{}), climate: newClimate(random), counts: map[string]int{},
 		truth: truth{
-			undeleteFor: []time.Duration{0, 0, 2 * day, engine.DefaultUndeleteFor}[random.IntN(4)], keepLast: 1 + random.IntN(2),
-			hastyChance: []float64{0, 0.02, 0.1}[random.IntN(3)], losesIndexFiles: random.IntN(4) == 0,
+			undeleteFor: pick(random, 0, 0, 0, day, 2*day, engine.DefaultUndeleteFor), keepLast: pick(random, 1, 1, 2),
+			hastyChance: pick(random, 0, 0.03, 0.2), losesIndexFiles: random.IntN(4) == 0,
 			given: map[string]simFiles{}, fates: map[string]*fate{},
 		},
 	}

@@ -30,6 +30,8 @@ type world struct {
 	events []event
 	// yielded says that the running process has ended, or waits for an event.
 	yielded chan struct{}
+	// ambushes wait for a process to make a call.
+	ambushes []*ambush
 
 	machines  []*simMachine
 	processes []*simProcess
@@ -59,6 +61,46 @@ func (w *world) tell(format string, args ...any) {
 func (w *world) at(when time.Duration, do func()) {
 	i, _ := slices.BinarySearchFunc(w.events, when+1, func(e event, t time.Duration) int { return cmp.Compare(e.at, t) })
 	w.events = slices.Insert(w.events, i, event{when, do})
+}
+
+// delay is a time, which may be cut short when another process makes a call.
+type delay struct {
+	longest time.Duration
+	until   callKind
+	// skip is how many such calls pass first.
+	skip int
+}
+
+// ambush is what happens when a delay ends.
+type ambush struct {
+	delay
+	do func()
+}
+
+func (w *world) after(d delay, do func()) {
+	a := &ambush{d, sync.OnceFunc(do)}
+	w.at(w.now+d.longest, func() {
+		w.ambushes = slices.DeleteFunc(w.ambushes, func(other *ambush) bool { return other == a })
+		a.do()
+	})
+	if d.until != (callKind{}) {
+		w.ambushes = append(w.ambushes, a)
+	}
+}
+
+// spring ends the delays that wait for a call, and reports whether there were any.
+func (w *world) spring(kind callKind) bool {
+	before := len(w.ambushes)
+	w.ambushes = slices.DeleteFunc(w.ambushes, func(a *ambush) bool {
+		if a.until == kind {
+			a.skip--
+		}
+		if a.skip < 0 {
+			w.at(w.now, a.do)
+		}
+		return a.skip < 0
+	})
+	return len(w.ambushes) < before
 }
 
 // runOut returns when nothing is left to happen. After a violation, it kills
@@ -167,16 +209,18 @@ func (p *simProcess) run(work command) (report func(), err error) {
 }
 
 // wait lets everything happen that is due within some time. It needs p.calling.
-func (p *simProcess) wait(d time.Duration) {
+func (p *simProcess) wait(d time.Duration) { p.pause(delay{longest: d}) }
+
+func (p *simProcess) pause(d delay) {
 	if p.dead.Load() {
 		return
 	}
 	w := p.world
-	if until := w.now + d; len(w.events) == 0 || w.events[0].at > until {
+	if until := w.now + d.longest; len(w.events) == 0 || w.events[0].at > until {
 		w.now = until
 	} else {
 		woken := make(chan struct{})
-		w.at(until, func() {
+		w.after(d, func() {
 			close(woken)
 			<-w.yielded
 		})
