@@ -271,3 +271,61 @@ func TestABaseDeletedDuringTheRunFailsItOnlyOnceItsDataIsGone(t *testing.T) {
 		})
 	}
 }
+
+func TestOldDamageInOneBaseFailsNoOtherResourceOfTheCommit(t *testing.T) {
+	for name, c := range map[string]struct {
+		// Deleting the bases makes the commit walk both backups.
+		deleteBases bool
+		harmed      backup.Status
+	}{
+		"a long run does not look at what it shares with its base": {false, backup.Complete},
+		"a run that has to copy from its base fails alone":         {true, backup.Failed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			e := newEstate(t)
+			sound, other := e.Harness.Series(t), e.machine()
+			soundBase := sound.Backup(script{folderIn("", "d", textItem("a", "sound"))})
+			harmedBase := e.Backup(script{folderIn("", "d"), folderIn("d", "deep", textItem("a", "harmed"))})
+			e.flip(e.NodeAt(harmedBase, "d/deep").Object)
+			bases := []engine.Saved{e.Saved(soundBase), e.Saved(harmedBase)}
+
+			results, err := e.Engine.Backup(t.Context(), []engine.Job{
+				e.Job(script{{Items: []source.Item{during("slow", func() {
+					e.wait(11 * time.Hour)
+					if c.deleteBases {
+						if err := other.Delete(t.Context(), bases...); err != nil {
+							t.Error(err)
+						}
+					}
+				})}}}),
+				sound.Job(script{{Items: []source.Item{textItem("b", "b")}}}),
+			}, e.Options)
+			if err != nil || results[0].Status != c.harmed || results[1].Status != backup.Complete {
+				t.Fatalf("got %+v, %v", results, err)
+			}
+			sound.Contents(results[1]).Want(t, testenv.Contents{"d/": "", "d/a": "sound", "b": "b"})
+			if v := e.verify(engine.VerifyOptions{Backup: results[1].ID, ReadPercent: 100}); !v.OK {
+				t.Errorf("got %+v", v)
+			}
+		})
+	}
+}
+
+func TestAChangeOfPassphraseDisturbsNoProcessThatIsAtWork(t *testing.T) {
+	e := newEstate(t)
+	reader, other := e.machine(), e.machine()
+	b := e.Backup(script{{Items: []source.Item{during("slow", func() {
+		if err := other.Repo().ChangePassphrase(t.Context(), "another passphrase"); err != nil {
+			t.Error(err)
+		}
+		// This is longer than kopia goes by a key file that it has read.
+		e.wait(time.Hour)
+	})}}})
+	if _, err := store.Open(t.Context(), e.at, store.Options{Passphrase: testenv.Passphrase}); !errors.Is(err, store.ErrPassphrase) {
+		t.Fatalf("the old passphrase gave %v", err)
+	}
+	e.nights(1)
+	e.Engine = reader
+	e.wantSound()
+	e.Contents(b).Want(t, testenv.Contents{"slow": "slow"})
+}

@@ -34,9 +34,11 @@ func newEstate(t *testing.T) *estate {
 	t.Parallel()
 	e := &estate{t: t, at: store.Location{Type: store.Filesystem, Path: filepath.Join(t.TempDir(), "repo")}}
 	testenv.Check(t, store.Init(t.Context(), e.at, testenv.Passphrase))
-	e.Series = (&sourcetest.Harness{Engine: e.machine()}).Series(t)
+	e.open()
 	return e
 }
+
+func (e *estate) open() { e.Series = (&sourcetest.Harness{Engine: e.machine()}).Series(e.t) }
 
 // machine opens the repository with a cache of its own.
 func (e *estate) machine() *engine.Engine { return e.skewed(0) }
