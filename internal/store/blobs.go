@@ -25,6 +25,7 @@ const (
 	epochFile
 	watermarkFile
 	condemnationFile
+	abandonmentFile
 	probeFile
 	rosterFile
 	leaseFile
@@ -37,6 +38,7 @@ const (
 const (
 	indexPrefix        blob.ID = "x"
 	epochPrefix        blob.ID = "xe"
+	abandonmentPrefix  blob.ID = "xz.abandoned."
 	condemnationPrefix blob.ID = "xz.condemned."
 	probePrefix        blob.ID = "xz.probe."
 	rosterPrefix       blob.ID = "tidemark.roster."
@@ -51,6 +53,7 @@ var fileNames = []nameRule{
 	{epochFile, epochPrefix, regexp.MustCompile(`^[0-9]{1,9}$`)},
 	{watermarkFile, "xw", regexp.MustCompile(`^[0-9]+$`)},
 	{condemnationFile, condemnationPrefix, regexp.MustCompile(`^[0-9a-f]{24}$`)},
+	{abandonmentFile, abandonmentPrefix, regexp.MustCompile(`^s[0-9a-f]+$`)},
 	{probeFile, probePrefix, randomName},
 	{indexFileKind, indexPrefix, indexName},
 	{probeFile, "tidemark.probe.", randomName},

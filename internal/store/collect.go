@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
@@ -221,7 +219,7 @@ func (c *collector) markGarbage(ctx context.Context, e *evidence, p Plan) error 
 	for _, info := range e.catalog.void {
 		marks = append(marks, markOf(info, e.expiry.now))
 	}
-	if len(condemning) == 0 && len(e.view.condemned.notes) == 0 {
+	if len(condemning) == 0 && len(e.view.condemned.notes)+len(e.view.condemned.sessions) == 0 {
 		return nil
 	}
 	err := e.view.each(ctx, index.AllIDs, func(info content.Info) error {
@@ -241,20 +239,4 @@ func (c *collector) markGarbage(ctx context.Context, e *evidence, p Plan) error 
 		return err
 	}
 	return c.publishEntries(ctx, marks)
-}
-
-// condemn comes after the marks, so they are as old as the note says.
-func (c *collector) condemn(ctx context.Context, p Plan) error {
-	note := condemnation{Time: c.Now(), Sessions: map[content.SessionID]time.Time{}}
-	for _, pack := range p.Condemn {
-		note.Packs = append(note.Packs, pack.Name)
-	}
-	for _, session := range p.Abandon {
-		note.Sessions[session] = note.Time
-	}
-	maps.Copy(note.Sessions, p.carried)
-	if len(note.Packs)+len(note.Sessions) == 0 {
-		return nil
-	}
-	return c.writeCondemnation(ctx, note)
 }

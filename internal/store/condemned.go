@@ -3,7 +3,7 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
+	"slices"
 	"time"
 
 	"github.com/kopia/kopia/repo/blob"
@@ -16,53 +16,49 @@ import (
 type condemnation struct {
 	Time  time.Time `json:"time"`
 	Packs []blob.ID `json:"packs,omitempty"`
-	// Sessions says when each dead writer was given up. That condemns all its
-	// packs, also those that it writes on waking, so it is remembered for good.
-	Sessions map[content.SessionID]time.Time `json:"sessions,omitempty"`
 }
+
+// abandonmentOf names the condemnation of a dead writer's session. It covers all
+// packs of the session, also those that it writes on waking, so it stays for good.
+// The session is in the name because a commit has to know of it, and a read can
+// go wrong where a proven listing cannot.
+func abandonmentOf(session content.SessionID) blob.ID { return abandonmentPrefix + blob.ID(session) }
 
 // condemned sums up the notes in a listing.
 type condemned struct {
 	notes map[blob.ID]*condemnation
-	// damaged has the notes that cannot be read.
-	damaged  []blob.Metadata
+	// damaged has the notes that cannot be read. Their packs have only marked
+	// contents, and are condemned again.
+	damaged []blob.Metadata
+	// packs says when each was condemned.
 	packs    map[blob.ID]time.Time
-	sessions map[content.SessionID]time.Time
+	sessions map[content.SessionID]bool
 }
 
 func newCondemned() *condemned {
-	return &condemned{notes: map[blob.ID]*condemnation{}, packs: map[blob.ID]time.Time{}, sessions: map[content.SessionID]time.Time{}}
-}
-
-// since returns when a pack was condemned.
-func (c *condemned) since(pack blob.ID) (when time.Time, found bool) {
-	if when, found = c.packs[pack]; found {
-		return when, true
-	}
-	when, found = c.sessions[sessionOf(pack)]
-	return when, found
+	return &condemned{notes: map[blob.ID]*condemnation{}, packs: map[blob.ID]time.Time{}, sessions: map[content.SessionID]bool{}}
 }
 
 func (c *condemned) has(pack blob.ID) bool {
-	_, found := c.since(pack)
-	return found
+	_, byName := c.packs[pack]
+	return byName || c.abandoned(pack)
 }
 
 // abandoned reports whether a pack or a marker is of a writer that was given up.
-func (c *condemned) abandoned(file blob.ID) bool {
-	_, found := c.sessions[sessionOf(file)]
-	return found
-}
+func (c *condemned) abandoned(file blob.ID) bool { return c.sessions[sessionOf(file)] }
 
 func (r *Repo) loadCondemned(ctx context.Context, files listing, earlier *condemned, lastTry bool) (*condemned, error) {
 	c := newCondemned()
+	for _, stored := range files.of(abandonmentFile) {
+		c.sessions[content.SessionID(stored.BlobID[len(abandonmentPrefix):])] = true
+	}
 	for _, stored := range files.of(condemnationFile) {
 		note := earlier.notes[stored.BlobID]
 		if note == nil {
 			read, err := readNote[condemnation](ctx, r, stored.BlobID)
 			switch {
 			case errors.Is(err, blob.ErrBlobNotFound) && !lastTry:
-				// A newer note has taken over its sessions since the listing.
+				// Maintenance has deleted it, and its packs, since the listing.
 				return nil, errStale
 			case errors.Is(err, ErrDamaged):
 				c.damaged = append(c.damaged, stored)
@@ -76,15 +72,41 @@ func (r *Repo) loadCondemned(ctx context.Context, files listing, earlier *condem
 		for _, pack := range note.Packs {
 			c.packs[pack] = note.Time
 		}
-		for session, when := range note.Sessions {
-			c.sessions[session] = when
-		}
 	}
 	return c, nil
 }
 
-// writeCondemnation names the note after its time. It then sorts after those that
-// it replaces, and a listing that is made meanwhile cannot miss both.
-func (r *Repo) writeCondemnation(ctx context.Context, note condemnation) error {
-	return writeNote(ctx, r, condemnationPrefix+blob.ID(fmt.Sprintf("%012x%s", note.Time.Unix(), randomHex(6))), note)
+// condemn comes after the marks, so they are as old as the notes say.
+func (r *Repo) condemn(ctx context.Context, p Plan) error {
+	note := condemnation{Time: r.Now()}
+	for _, session := range p.Abandon {
+		if err := writeNote(ctx, r, abandonmentOf(session), note); err != nil {
+			return err
+		}
+	}
+	if len(p.Condemn) == 0 {
+		return nil
+	}
+	for _, pack := range p.Condemn {
+		note.Packs = append(note.Packs, pack.Name)
+	}
+	return writeNote(ctx, r, condemnationPrefix+blob.ID(randomHex(12)), note)
+}
+
+// readAbandonments says when each of the sessions that still have files was given
+// up. The time is zero if its note cannot be read.
+func (r *Repo) readAbandonments(ctx context.Context, s *survey) (map[content.SessionID]time.Time, error) {
+	times := map[content.SessionID]time.Time{}
+	for _, file := range slices.Concat(s.files.of(packFile), s.markers) {
+		session := sessionOf(file.BlobID)
+		if _, read := times[session]; read || !s.view.condemned.sessions[session] {
+			continue
+		}
+		note, err := readNote[condemnation](ctx, r, abandonmentOf(session))
+		if unlessDamage(err) != nil {
+			return nil, err
+		}
+		times[session] = note.Time
+	}
+	return times, nil
 }

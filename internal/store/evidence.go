@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,6 +38,8 @@ type evidence struct {
 	cutoff time.Time
 	// running are the backups that have said so. owners is filled in only if hasty.
 	running, owners []writer
+	// abandoned is the result of readAbandonments.
+	abandoned map[content.SessionID]time.Time
 
 	mu    sync.Mutex
 	needs map[uint64]need
@@ -79,8 +82,8 @@ func (e *evidence) isOld(t time.Time) bool {
 
 // isRipe reports whether an earlier run condemned a pack long enough ago.
 func (e *evidence) isRipe(pack blob.ID) bool {
-	when, condemned := e.view.condemned.since(pack)
-	return condemned && e.isOld(when)
+	when := cmp.Or(e.view.condemned.packs[pack], e.abandoned[sessionOf(pack)])
+	return !when.IsZero() && e.isOld(when)
 }
 
 // isSafe reports whether an entry places a content in a pack that will stay.
@@ -106,6 +109,9 @@ func (c *collector) gather(ctx context.Context) (*evidence, error) {
 	}
 	if !s.losses.none() {
 		return nil, lossError(s.losses)
+	}
+	if e.abandoned, err = c.readAbandonments(ctx, s); err != nil {
+		return nil, err
 	}
 	for _, info := range s.catalog.void {
 		if s.packs[info.PackBlobID] != nil {

@@ -55,8 +55,6 @@ type Plan struct {
 
 	// rescues says where each content to rescue was last known to be.
 	rescues []content.Info
-	// carried has the abandoned sessions of the condemnations among Tidy.
-	carried map[content.SessionID]time.Time
 }
 
 // PlannedPack is a pack that is on its way out.
@@ -146,6 +144,11 @@ func (e *evidence) deadSessions() []content.SessionID {
 			sessions = append(sessions, sessionOf(marker.BlobID))
 		}
 	}
+	for session, when := range e.abandoned {
+		if when.IsZero() {
+			sessions = append(sessions, session)
+		}
+	}
 	for _, owner := range e.owners {
 		if owner.sign == dead || owner.silence > hastySessionGrace {
 			sessions = append(sessions, sessionOf(owner.file))
@@ -202,29 +205,17 @@ func (p *Plan) planTidying(e *evidence) {
 	p.planSpentNotes(e)
 }
 
-// planSpentNotes removes the condemnations whose packs are gone. One that names
-// sessions goes only when a new note can take those over.
+// planSpentNotes removes the condemnations whose packs are gone.
 func (p *Plan) planSpentNotes(e *evidence) {
 	deleting := map[blob.ID]bool{}
 	for _, pack := range p.Delete {
 		deleting[pack.Name] = true
 	}
-	var withSessions []blob.ID
+	stays := func(pack blob.ID) bool { return e.packs[pack] != nil && !deleting[pack] }
 	notes := e.view.condemned.notes
 	for _, id := range slices.Sorted(maps.Keys(notes)) {
-		switch {
-		case slices.ContainsFunc(notes[id].Packs, func(pack blob.ID) bool { return e.packs[pack] != nil && !deleting[pack] }):
-		case len(notes[id].Sessions) == 0:
+		if !slices.ContainsFunc(notes[id].Packs, stays) {
 			p.Tidy = append(p.Tidy, id)
-		default:
-			withSessions = append(withSessions, id)
 		}
-	}
-	if len(withSessions) < 2 {
-		return
-	}
-	p.Tidy, p.carried = append(p.Tidy, withSessions...), map[content.SessionID]time.Time{}
-	for _, id := range withSessions {
-		maps.Copy(p.carried, notes[id].Sessions)
 	}
 }

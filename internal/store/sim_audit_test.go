@@ -109,7 +109,7 @@ func (w *world) aboutToUndelete(id string) func() {
 // changed is told of each write and deletion that lands.
 func (w *world) changed(p *simProcess, verb string, id blob.ID) {
 	kind := kindOfFile(id)
-	if strings.Contains(kind, ".") && !strings.Contains(kind, "condemned") {
+	if strings.Contains(kind, ".") && !strings.HasSuffix(kind, "ed.") {
 		return
 	}
 	w.tell("    %s: %s %s", p, verb, id)

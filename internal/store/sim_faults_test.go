@@ -121,7 +121,7 @@ func kindOfFile(id blob.ID) string {
 	name := string(id)
 	switch {
 	case strings.Contains(name, "."):
-		return strings.TrimRight(name, "0123456789abcdef")
+		return name[:strings.LastIndexByte(name, '.')+1]
 	case strings.HasPrefix(name, "x"):
 		return name[:min(len(name), 2)]
 	}

@@ -64,7 +64,7 @@ func TestSimulation(t *testing.T) {
 		t.Logf("%9d %s", counts[what], what)
 	}
 	// A simulation in which nothing is ever deleted would show nothing.
-	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "delete p", "delete q", "delete xn", "put xs"}) {
+	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
 		if counts[what] == 0 && *simSeeds >= 10 && !t.Failed() {
 			t.Errorf("no seed came to this: %s", what)
 		}
@@ -158,7 +158,7 @@ func (w *world) freeEverything() error {
 		switch kind := kindOfFile(file.BlobID); kind {
 		case "p", "q":
 			packs += file.Length
-		case "s", "xz.probe.", "tidemark.lease.", "tidemark.running.", "tidemark.roster.m":
+		case "s", "xz.probe.", "tidemark.lease.", "tidemark.running.", "tidemark.roster.":
 			return fmt.Errorf("the file %s is never removed", file.BlobID)
 		}
 	}

@@ -96,10 +96,6 @@ func (t *transaction) refresh(ctx context.Context, written []*indexFile) (err er
 	if slices.ContainsFunc(packs, t.view.condemned.has) {
 		return errSlept
 	}
-	// A note that cannot be read may be about this session, if it is that old.
-	if len(packs) > 0 && len(t.view.condemned.damaged) > 0 && t.repo.Now().Sub(t.session.began) > hastySessionGrace {
-		return errSlept
-	}
 	return nil
 }
 
