@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"os"
 	"strings"
 	"testing"
@@ -135,5 +136,19 @@ func TestARunNoticesAVanishedBackupBetweenVerificationsAndPrunesNothing(t *testi
 	wantListed(t, m, runOnce(m))
 	if text := metrics(); !strings.Contains(text, `tidemark_vanished_backups{name="tidemark",part="all"} 0`) || strings.Contains(text, lost) {
 		t.Errorf("the metrics still name the backup:\n%s", text)
+	}
+}
+
+func TestUINamesAVanishedBackupUntilItIsBack(t *testing.T) {
+	m := shareMachine(t, "")
+	backUpOne(m, "files", "share")
+	lost, added := backUpAndNoteFiles(t, m)
+	ui := startUI(t, m)
+	ui.get("").want(http.StatusOK)
+	removeFiles(t, m, added['x'])
+	ui.get("").want(http.StatusOK, "1 backup vanished without being deleted", lost, "tidemark repo verify --repair")
+	m.OK("repo", "verify", "--repair")
+	if page := ui.get("").want(http.StatusOK); strings.Contains(page.body, "vanished") {
+		t.Errorf("the overview still has the notice:\n%s", page.body)
 	}
 }
