@@ -33,6 +33,7 @@ func (a *app) listCommand() *cobra.Command {
 			if deleted {
 				return a.listDeleted(ctx, e, q)
 			}
+			a.warnOfVanished(ctx, e)
 			list, listErr := e.List(ctx, q)
 			switch {
 			case errors.Is(listErr, store.ErrDamaged):

@@ -58,12 +58,14 @@ func (a *app) maintain(ctx context.Context, e *engine.Engine, now bool) (err err
 	} else {
 		result.Maintenance, err = e.Maintain(ctx)
 	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case a.json:
+	}
+	a.warnIfPostponed(result.Maintenance)
+	if a.json {
 		return a.printJSON(result)
-	case a.quiet:
+	}
+	if a.quiet {
 		return nil
 	}
 	a.printf("%s\n", lines(describeMaintenance(result.Maintenance)))
@@ -123,8 +125,19 @@ func (a *app) maintainIfDue(ctx context.Context, e *engine.Engine) error {
 	}
 	if report != nil {
 		a.say("%s", lines(describeMaintenance(*report)))
+		a.warnIfPostponed(*report)
 	}
 	return nil
+}
+
+func (a *app) warnIfPostponed(m store.Maintenance) {
+	if m.Postponed != "" {
+		a.warn("%s", postponedNotice(m))
+	}
+}
+
+func postponedNotice(m store.Maintenance) string {
+	return "maintenance deleted no pack this time: " + m.Postponed
 }
 
 func describeMaintenance(m store.Maintenance) string {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/human"
+	"github.com/tidemark-backup/tidemark/internal/status"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -122,6 +124,13 @@ func (a *app) pick(ctx context.Context, ref *backupRef, source string, orNewest 
 		return engine.Saved{}, err
 	}
 	saved, err := e.Pick(ctx, q)
+	if errors.Is(err, engine.ErrNoBackup) || err == nil && q.ID == "" {
+		// The one that was meant may be among those.
+		a.warnOfVanished(ctx, e)
+	}
+	if errors.Is(err, engine.ErrNoBackup) {
+		return saved, a.explainDeleted(ctx, e, q, err)
+	}
 	if err == nil && q.ID == "" {
 		newest := "the newest"
 		if !q.At.IsZero() {
@@ -130,6 +139,14 @@ func (a *app) pick(ctx context.Context, ref *backupRef, source string, orNewest 
 		a.say("Using %s: %s", newest, describeBackup(saved.Backup))
 	}
 	return saved, err
+}
+
+// warnOfVanished is for a command that goes by the list of backups. The command
+// can do its work without the answer, so an error is left for `status` to report.
+func (a *app) warnOfVanished(ctx context.Context, e *engine.Engine) {
+	if vanished, _ := e.Repo().Vanished(ctx); len(vanished) > 0 {
+		a.warn("%s", lines(status.VanishedNotice(vanished)))
+	}
 }
 
 func noBackupOf(name string) error {

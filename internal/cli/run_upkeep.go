@@ -36,6 +36,9 @@ func (n *night) upkeep(ctx, limited context.Context, e *engine.Engine) {
 	} else if report != nil {
 		n.summary.Maintenance = report
 		n.say("%s", lines(describeMaintenance(*report)))
+		if report.Postponed != "" {
+			n.warnEveryone(postponedNotice(*report))
+		}
 	}
 	n.summary.Locks, err = e.Locks(ctx)
 	n.step(err)

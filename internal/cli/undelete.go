@@ -85,6 +85,17 @@ func (a *app) listDeleted(ctx context.Context, e *engine.Engine, q engine.Query)
 	return t.end()
 }
 
+// explainDeleted adds to notFound that a deleted backup matches q, if one does.
+func (a *app) explainDeleted(ctx context.Context, e *engine.Engine, q engine.Query, notFound error) error {
+	list, err := e.ListDeleted(ctx, q)
+	if err != nil || len(list) == 0 {
+		return notFound
+	}
+	newest := list[len(list)-1]
+	return fmt.Errorf("%w\nbackup %s was deleted at %s. %s", notFound, newest.ID, formatZoned(newest.DeletedAt),
+		string(a.undeleteAdvice([]engine.Saved{newest.Saved}, newest.UndeleteUntil)))
+}
+
 // undeleteUntil is how long a backup that is deleted from now on can at least be
 // undeleted. It is zero if the settings have turned that off.
 func undeleteUntil(e *engine.Engine) time.Time {
@@ -94,7 +105,7 @@ func undeleteUntil(e *engine.Engine) time.Time {
 	return e.Repo().Now().Add(e.UndeleteFor)
 }
 
-// undeleteAdvice says until when, and how, backups that were just deleted come back.
+// undeleteAdvice says until when, and how, deleted backups come back.
 func (a *app) undeleteAdvice(deleted []engine.Saved, until time.Time) lines {
 	if until.IsZero() {
 		return "This cannot be undone, because undelete_for is 0."

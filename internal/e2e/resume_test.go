@@ -170,9 +170,18 @@ func TestOneMaintenanceRunWorksAtATimeBesideABackup(t *testing.T) {
 		}
 	})
 	killed.run(one, "repo", "maintenance").Want(-1)
-	// To other machines, its lease is alive until the storage's clock says otherwise.
-	gate.OnRequest(nil)
+	// All these processes can see each other. One that cannot tell whose the lease
+	// is, like another machine, takes it for alive until the storage's clock says otherwise.
+	gate.OnRequest(func(p *testenv.Passage) {
+		if p.Method == "GET" && strings.HasPrefix(p.Blob(), "tidemark.lease.") {
+			reply := p.Fetch()
+			clear(reply.Body)
+			p.Answer(reply)
+		}
+	})
 	two.Run("repo", "maintenance").Want(3, "within 10 minutes")
+	gate.OnRequest(nil)
+	two.OK("repo", "maintenance")
 	one.OK("repo", "maintenance")
 
 	audit := newAuditor(t, at)

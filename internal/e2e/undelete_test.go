@@ -53,6 +53,7 @@ func TestADeletedBackupComesBackUnderItsID(t *testing.T) {
 	if list := deletedBackups(m, "volume"); list == nil || len(list) > 0 {
 		t.Errorf("the deleted volumes are %+v", list)
 	}
+	m.Run("export", "out", "--backup", first).Want(1, "was deleted at", "tidemark backup undelete --backup "+first)
 	// A deletion is not a loss.
 	m.OK("status")
 	m.OK("repo", "verify")

@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
-	"github.com/tidemark-backup/tidemark/internal/status"
 	"github.com/tidemark-backup/tidemark/internal/testenv"
 )
 
@@ -41,8 +40,7 @@ func wantVanished(t *testing.T, m *testenv.Machine, id string) {
 	t.Helper()
 	m.Run("status", "--quiet").Want(3, "files backup "+id+" of "+m.Path("share"), "has vanished", "--repair")
 	m.Run("status", "--csv").Want(3, id)
-	var report status.Report
-	m.Run("status", "--json").Want(3).Decode(&report)
+	report := statusReport(m.Run("status", "--json").Want(3))
 	if report.OK || len(report.Vanished) != 1 || report.Vanished[0].ID != id {
 		t.Errorf("got %+v", report)
 	}
@@ -63,6 +61,10 @@ func TestABackupWhoseIndexFileIsLostIsNamedAndBroughtBack(t *testing.T) {
 			harm(t, m, added['x'])
 
 			wantVanished(t, m, lost)
+			m.Run("backup", "details", "--backup", lost).Want(1, "has vanished without being deleted")
+			if listed := m.Run("backup", "list"); !strings.Contains(listed.Stderr, lost) {
+				t.Errorf("the list does not warn of it\n%s", listed)
+			}
 			m.Run("doctor").Want(1, "repo verify")
 			m.Run("repo", "verify").Want(1, "files backup "+lost, "has vanished", "the index is not whole", "--repair")
 			stored := testenv.ReadDir(t, m.Path("repo"))
@@ -107,6 +109,26 @@ func TestARepairThatGivesUpABackupNamesIt(t *testing.T) {
 	m.OK("status")
 	m.OK("repo", "maintenance", "--now", "--yes")
 	wantListed(t, m, first)
+}
+
+func TestABackupThatWasGivenUpReturnsWithItsFile(t *testing.T) {
+	m := shareMachine(t, "")
+	first := backUpOne(m, "files", "share")
+	lost, added := backUpAndNoteFiles(t, m)
+	stored := testenv.ReadDir(t, m.Path("repo"))
+	removeFiles(t, m, added['q'])
+	m.Run("repo", "verify", "--repair").Want(3, "files backup "+lost, "is given up", "within a week")
+	m.OK("repo", "maintenance")
+
+	for _, name := range added['q'] {
+		m.Write(name, stored[strings.TrimPrefix(name, "repo/")])
+	}
+	wantListed(t, m, first, lost)
+	if report := statusReport(m.Run("status", "--json")); len(report.Vanished) > 0 {
+		t.Errorf("got %+v", report.Vanished)
+	}
+	m.OK("repo", "verify", "--read-data")
+	wantExport(t, m, lost, testenv.ReadDir(t, m.Path("share")))
 }
 
 func TestARunNoticesAVanishedBackupBetweenVerificationsAndPrunesNothing(t *testing.T) {

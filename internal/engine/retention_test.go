@@ -115,12 +115,27 @@ func TestAGoodBackupOutlastsAnIncident(t *testing.T) {
 		e.wait(7 * wholeDay)
 		newest = e.Backup(o)
 		e.prune(engine.Policy{Weekly: 1})
+		e.wait(engine.DefaultUndeleteFor + time.Hour)
 		e.prune(engine.Policy{Weekly: 1})
 		e.wantLeft(newest)
 		catalog, err := e.Repo().Catalog(t.Context())
 		if err != nil || len(catalog.Records("tidemark-recovery", nil)) > 0 {
 			t.Errorf("the record of the incident outlasts its backups: %v", err)
 		}
+	})
+	t.Run("an undeleted backup is still the last before the incident", func(t *testing.T) {
+		e, o := atDawn(t), newOffice(30)
+		good := e.Backup(o)
+		o.suffer(0, 30, encrypt)
+		attacked := e.Backup(o)
+		quiet := e.Backup(o)
+		testenv.Check(t, e.ClearAlarms(t.Context(), e.Saved(attacked)))
+		testenv.Check(t, e.Delete(t.Context(), e.Saved(good), e.Saved(attacked)))
+		e.prune(engine.Policy{Daily: 1})
+		_, err := e.Undelete(t.Context(), engine.Query{ID: good.ID})
+		testenv.Check(t, err)
+		e.prune(engine.Policy{Daily: 1})
+		e.wantLeft(good, quiet)
 	})
 	t.Run("nightly alarms push no good day out, and do not pile up", func(t *testing.T) {
 		e, o := atDawn(t), newOffice(30)
