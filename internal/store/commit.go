@@ -98,7 +98,7 @@ func (t *transaction) tryRecords(ctx context.Context, add []Addition, remove []R
 	}
 
 	refused := Refused{}
-	for _, a := range t.atRisk(catalog, add) {
+	for _, a := range t.atRisk(ctx, catalog, add) {
 		damage, err := t.secure(ctx, a.Root)
 		if err != nil {
 			return nil, err
@@ -120,8 +120,8 @@ func (t *transaction) tryRecords(ctx context.Context, add []Addition, remove []R
 
 // atRisk returns the backups that maintenance may have taken content from. That
 // needs a mark on something that their Writer relied on, or a base that it no
-// longer keeps.
-func (t *transaction) atRisk(catalog *Catalog, add []Addition) (risky []Addition) {
+// longer keeps. If the file with that mark is lost, the missing pack shows it.
+func (t *transaction) atRisk(ctx context.Context, catalog *Catalog, add []Addition) (risky []Addition) {
 	var bases []*Record
 	for _, a := range add {
 		if a.Base != nil {
@@ -148,7 +148,7 @@ func (t *transaction) atRisk(catalog *Catalog, add []Addition) (risky []Addition
 			continue
 		}
 		baseInDoubt := a.Base != nil && (!kept[a.Base.ID] || !kept[a.Base.Snapshot])
-		if a.Writer == nil || indexInDoubt || baseInDoubt || reliesOnMarks(a.Writer) {
+		if a.Writer == nil || indexInDoubt || baseInDoubt || reliesOnMarks(a.Writer) || !t.repo.allStored(ctx, a.Writer.reliedPacks()) {
 			risky = append(risky, a)
 		}
 	}
@@ -165,7 +165,7 @@ func (t *transaction) secure(ctx context.Context, root ObjectID) (damage, err er
 			return nil
 		}
 		info, found := t.view.entry(id)
-		if found && t.view.usable(info) {
+		if found && t.repo.reliable(ctx, t.view, info) {
 			return nil
 		}
 		if _, begun := copying.LoadOrStore(id, true); begun {

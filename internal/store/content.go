@@ -16,16 +16,6 @@ import (
 	"github.com/kopia/kopia/repo/content/index"
 )
 
-// findUsable returns the entry of a content that a new backup may rely on.
-func (r *Repo) findUsable(id content.ID) (content.Info, bool) {
-	if _, info, found := r.sessions.find(id); found {
-		return info, true
-	}
-	v := r.view.Load()
-	info, found := v.entry(id)
-	return info, found && v.usable(info)
-}
-
 // readContent returns a content for as long as any pack has it. A mark is no
 // obstacle, since one may land late, or be put on what is needed after all.
 func (r *Repo) readContent(ctx context.Context, id content.ID) ([]byte, error) {

@@ -84,6 +84,8 @@ type Repo struct {
 	// maintenance and verification fill it, from the packs' own tables.
 	unindexed atomic.Pointer[index.Builder]
 	batches   batchMemo
+	// presences has a *presence for each pack that a backup has relied on.
+	presences sync.Map
 
 	sessions     sessions
 	committing   sync.Mutex

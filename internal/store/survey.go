@@ -53,27 +53,20 @@ func (l Losses) none() bool { return len(l.Vanished)+len(l.Index)+len(l.Records)
 // takeSurvey believes in losses only if it finds them twice. Unless it is proven,
 // it writes nothing, and may show the repository as it was some time ago.
 func (r *Repo) takeSurvey(ctx context.Context, proven bool) (s *survey, err error) {
-	var probes []blob.ID
-	if proven {
-		probe, err := r.writeProbe(ctx)
-		if err != nil {
-			return nil, cannotProbe{err}
+	twice := func(probes ...blob.ID) (err error) {
+		s, err = r.surveyOnce(ctx, probes)
+		if err == nil && !s.losses.none() {
+			s, err = r.surveyOnce(ctx, probes)
 		}
-		defer r.storage.tidy(ctx, probe)
-		probes = append(probes, probe)
+		return err
 	}
-	for range 2 {
-		if s, err = r.surveyOnce(ctx, probes); err != nil || s.losses.none() {
-			break
-		}
+	if proven {
+		err = r.withProbe(ctx, func(probe blob.ID) error { return twice(probe) })
+	} else {
+		err = twice()
 	}
 	return s, err
 }
-
-// cannotProbe says that a survey could not be proven, since nothing can be written.
-type cannotProbe struct{ error }
-
-func (c cannotProbe) Unwrap() error { return c.error }
 
 // surveyOnce reads the index first and lists the packs afterwards. A commit that
 // the index lacks then shows as pending packs, unless it began later still.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
@@ -16,9 +17,8 @@ var errSlept = errors.New("this run was held up for so long that maintenance gav
 type transaction struct {
 	repo    *Repo
 	session *session
-	// view is from the last look, and probes has the file that each look wrote.
-	view   *view
-	probes []blob.ID
+	// view is from the last look.
+	view *view
 	// published runs once the commit is confirmed.
 	published func(context.Context)
 }
@@ -41,9 +41,6 @@ func (r *Repo) transact(ctx context.Context, work func(context.Context, *transac
 	err = work(ctx, t)
 	if err == nil {
 		err = t.publish(ctx)
-	}
-	for _, probe := range t.probes {
-		r.storage.tidy(ctx, probe)
 	}
 	if err != nil {
 		r.storage.fail(err)
@@ -71,12 +68,16 @@ func (t *transaction) look(ctx context.Context) error {
 	if err := t.uploadPacks(ctx); err != nil {
 		return err
 	}
-	probe, err := t.repo.writeProbe(ctx)
-	if err != nil {
-		return err
+	return t.repo.withProbe(ctx, func(probe blob.ID) error { return t.refresh(ctx, nil, probe) })
+}
+
+// lookAfter is a look for which the index files that were just written are the probe.
+func (t *transaction) lookAfter(ctx context.Context, written []*indexFile, began time.Time) error {
+	err := t.refresh(ctx, written, written[len(written)-1].id)
+	if t.repo.staleAfterPause(err, began) {
+		return t.repo.withProbe(ctx, func(probe blob.ID) error { return t.refresh(ctx, written, probe) })
 	}
-	t.probes = append(t.probes, probe)
-	return t.refresh(ctx, nil)
+	return err
 }
 
 func (t *transaction) uploadPacks(ctx context.Context) error {
@@ -84,11 +85,7 @@ func (t *transaction) uploadPacks(ctx context.Context) error {
 }
 
 // refresh fails if maintenance has given the session up.
-func (t *transaction) refresh(ctx context.Context, written []*indexFile) (err error) {
-	proof := []blob.ID{t.probes[len(t.probes)-1]}
-	for _, file := range written {
-		proof = append(proof, file.id)
-	}
+func (t *transaction) refresh(ctx context.Context, written []*indexFile, proof ...blob.ID) (err error) {
 	if t.view, err = t.repo.refresh(ctx, written, proof...); err != nil {
 		return err
 	}
@@ -127,16 +124,18 @@ func (t *transaction) publish(ctx context.Context) error {
 
 	// Other programs do not read a file that has landed in a settled epoch.
 	for again := len(texts) > 0; again; {
-		epoch := t.view.layout.epoch
+		epoch, began := t.view.layout.epoch, r.Now()
 		files, err := r.writeIndexFiles(ctx, indexPlace{fromCommit, epoch, epoch}, id, texts)
 		if err != nil {
 			return err
 		}
-		if err := t.refresh(ctx, files); err != nil {
+		if err := t.lookAfter(ctx, files, began); err != nil {
 			return err
 		}
 		again = t.view.layout.settled(epoch)
 	}
+	_, packs := s.packer.files.written()
+	r.noteStored(packs, s.began)
 	r.sessions.forget(s)
 	if t.published != nil {
 		t.published(ctx)

@@ -75,7 +75,7 @@ func (r *Repo) Delete(ctx context.Context, deletions []Deletion, keepFor time.Du
 	return r.Commit(ctx, add, remove)
 }
 
-// Undelete brings a backup back under its ID, once it has found it whole.
+// Undelete brings a backup back under its ID, once it has found all its packs.
 func (r *Repo) Undelete(ctx context.Context, d Deletion, totals backup.Totals) error {
 	catalog, err := r.Catalog(ctx)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
@@ -116,20 +117,38 @@ func (r *Repo) RefreshForChange(ctx context.Context) error {
 	if err := r.checkWritable(); err != nil {
 		return err
 	}
-	probe, err := r.writeProbe(ctx)
-	if err != nil {
+	return r.withProbe(ctx, func(probe blob.ID) error {
+		_, err := r.refresh(ctx, nil, probe)
 		return err
-	}
-	defer r.storage.tidy(ctx, probe)
-	_, err = r.refresh(ctx, nil, probe)
-	return err
+	})
 }
 
-// writeProbe stores a file under a new name. A listing that has it is no older
-// than this call. The caller removes it.
-func (r *Repo) writeProbe(ctx context.Context) (blob.ID, error) {
-	probe := probePrefix + blob.ID(randomHex(8))
-	return probe, r.storage.putNote(ctx, probe, blobBytes("probe"))
+// cannotProbe says that a listing could not be proven, since nothing can be written.
+type cannotProbe struct{ error }
+
+func (c cannotProbe) Unwrap() error { return c.error }
+
+// withProbe stores a file under a new name while step runs. A listing that has it
+// is no older than this call. Maintenance removes the probe of a process that is
+// held up for long, which then begins again.
+func (r *Repo) withProbe(ctx context.Context, step func(probe blob.ID) error) error {
+	for attempt := 1; ; attempt++ {
+		probe, began := probePrefix+blob.ID(randomHex(8)), r.Now()
+		if err := r.storage.putNote(ctx, probe, blobBytes("probe")); err != nil {
+			return cannotProbe{err}
+		}
+		err := step(probe)
+		r.storage.tidy(ctx, probe)
+		if !r.staleAfterPause(err, began) || attempt == listAttempts {
+			return err
+		}
+	}
+}
+
+// staleAfterPause reports whether a listing may lack a file because maintenance
+// has had the time to remove it.
+func (r *Repo) staleAfterPause(err error, began time.Time) bool {
+	return errors.Is(err, errStale) && r.Now().Sub(began) > Grace-maxSkew
 }
 
 // refresh replaces the view with one from a listing that has the files that were

@@ -3,9 +3,12 @@ package store
 import (
 	"context"
 	"encoding/json"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/content"
 	"github.com/kopia/kopia/repo/object"
@@ -57,15 +60,37 @@ type Writer struct {
 	// relied has the short hash of each content that the Writer stored, or found
 	// stored. Commit looks whether maintenance has marked any of them since.
 	relied []uint64
+	// packs are those in which it found something stored.
+	packs map[blob.ID]bool
 }
 
 // NewWriter returns a Writer whose count starts at zero.
-func (r *Repo) NewWriter() *Writer { return &Writer{repo: r, since: r.view.Load()} }
+func (r *Repo) NewWriter() *Writer {
+	return &Writer{repo: r, since: r.view.Load(), packs: map[blob.ID]bool{}}
+}
 
-func (w *Writer) relyOn(id content.ID) {
+// relyOn makes a content part of what the Writer stores, and reports whether the
+// repository has it already.
+func (w *Writer) relyOn(ctx context.Context, id content.ID) bool {
+	r := w.repo
+	_, _, own := r.sessions.find(id)
+	v := r.view.Load()
+	info, indexed := v.entry(id)
+	found := !own && indexed && r.reliable(ctx, v, info)
+
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.relied = append(w.relied, shortHash(id))
+	if found {
+		w.packs[info.PackBlobID] = true
+	}
+	return own || found
+}
+
+func (w *Writer) reliedPacks() []blob.ID {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Sorted(maps.Keys(w.packs))
 }
 
 // Reuse reports whether an object that was stored earlier can be made part of a
@@ -73,10 +98,9 @@ func (w *Writer) relyOn(id content.ID) {
 // none of the object's data.
 func (w *Writer) Reuse(ctx context.Context, id ObjectID) bool {
 	return id != "" && w.repo.eachPart(ctx, id, func(part content.ID) error {
-		if _, usable := w.repo.findUsable(part); !usable {
+		if !w.relyOn(ctx, part) {
 			return content.ErrContentNotFound
 		}
-		w.relyOn(part)
 		return nil
 	}) == nil
 }
@@ -114,9 +138,8 @@ func (w *Writer) chunk(ctx context.Context, prefix content.IDPrefix, data []byte
 	if err != nil {
 		return Piece{}, err
 	}
-	w.relyOn(id)
 	piece := Piece{Object: ObjectID(id.String()), Length: int64(len(data))}
-	if _, usable := w.repo.findUsable(id); usable {
+	if w.relyOn(ctx, id) {
 		return piece, nil
 	}
 	codec := compression.HeaderZstdFastest
