@@ -22,7 +22,7 @@ for what undelete_for said when it was deleted, unless ` + "`repo maintenance --
 has freed it. --user, --site or --path takes the newest deleted backup of that
 resource, or with --at the newest that had started by then.
 
-A backup that is damaged cannot be undeleted. Retention judges an undeleted
+A backup that is found damaged is not undeleted. Retention judges an undeleted
 backup like any other, so the next prune may delete it again.`,
 		Example: "  tidemark backup undelete --backup 3f9a1c\n  tidemark backup undelete onedrive --user user1@example.test --at 2026-03-14",
 		RunE: func(cmd *cobra.Command, args []string) error {
