@@ -85,20 +85,20 @@ func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {
 }
 
 // keptForSure says which of some records, and of their snapshots, every run of
-// maintenance has kept so far. The commit of a writer that was given up is not
-// among them, although it may be listed.
-func (c *Catalog) keptForSure(records []*Record) map[string]bool {
+// maintenance has kept so far. Two kinds may be listed and are not among them: the
+// commit of a writer that was given up, and a batch that only the cache still has.
+func (r *Repo) keptForSure(ctx context.Context, c *Catalog, records []*Record) map[string]bool {
 	kept := map[string]bool{}
+	if len(records) == 0 {
+		return kept
+	}
 	for _, record := range records {
 		kept[record.ID], kept[record.Snapshot] = false, false
 	}
 	for _, b := range c.batches {
-		if len(kept) == 0 || !c.view.usable(b.Info) {
-			continue
-		}
 		for i := range b.records {
 			record := &b.records[i]
-			if _, asked := kept[record.ID]; asked && record.Kind != removed && !c.isRemoved(record) {
+			if _, asked := kept[record.ID]; asked && record.Kind != removed && !c.isRemoved(record) && r.reliable(ctx, c.view, b.Info) {
 				kept[record.ID] = true
 			}
 		}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,7 @@ func (c *collector) plan(ctx context.Context) (Plan, *evidence, error) {
 	if err := c.prove(ctx, e, &p); err != nil {
 		return Plan{}, nil, err
 	}
-	p.Rescue, p.Index = len(p.rescues), planIndex(e.view, e.expiry.now)
+	p.Rescue, p.Index = len(p.rescues), planIndex(e.view, e.expiry.now, cmp.Or(c.options.epochFiles, epochFiles))
 	p.planTidying(e)
 	return p, e, nil
 }

@@ -128,7 +128,7 @@ func (t *transaction) atRisk(ctx context.Context, catalog *Catalog, add []Additi
 			bases = append(bases, a.Base)
 		}
 	}
-	kept, marksSince := catalog.keptForSure(bases), map[*view]map[uint64]bool{}
+	kept, marksSince := t.repo.keptForSure(ctx, catalog, bases), map[*view]map[uint64]bool{}
 	reliesOnMarks := func(w *Writer) bool {
 		marks := marksSince[w.since]
 		if marks == nil {

@@ -72,9 +72,15 @@ func (r *Repo) placesOf(id content.ID) []content.Info {
 
 // readNearby tries a copy in memory or in the cache before the storage.
 func (r *Repo) readNearby(ctx context.Context, info content.Info) ([]byte, error) {
+	packs := r.packCache
+	if info.ContentID.Prefix() == recordPrefix && r.cache == nil {
+		// The cache may have a batch that is long gone, and that an index without its
+		// mark offers again. The collector must not merge that back in.
+		packs = nil
+	}
 	var packed []byte
 	if info.ContentID.HasPrefix() {
-		packed = r.packCache.packed(ctx, r.storage, info)
+		packed = packs.packed(ctx, r.storage, info)
 	} else {
 		packed = r.windows.read(ctx, r.storage, info)
 	}
@@ -84,9 +90,9 @@ func (r *Repo) readNearby(ctx context.Context, info content.Info) ([]byte, error
 		}
 	}
 	data, err := r.readStored(ctx, info)
-	if err == nil && info.ContentID.HasPrefix() && r.packCache != nil {
+	if err == nil && info.ContentID.HasPrefix() && packs != nil {
 		// The cache has no sound copy of the pack, so the next command fetches one.
-		r.packCache.drop(cachedPacks, string(info.PackBlobID))
+		packs.drop(cachedPacks, string(info.PackBlobID))
 	}
 	return data, err
 }

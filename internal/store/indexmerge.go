@@ -41,8 +41,8 @@ type IndexMerge struct {
 	Files      []blob.ID `json:"files"`
 }
 
-func planIndex(v *view, now time.Time) IndexPlan {
-	p := IndexPlan{Merge: []IndexMerge{}, Delete: []blob.ID{}, StartEpoch: epochToStart(v, now)}
+func planIndex(v *view, now time.Time, filesPerEpoch int) IndexPlan {
+	p := IndexPlan{Merge: []IndexMerge{}, Delete: []blob.ID{}, StartEpoch: epochToStart(v, now, filesPerEpoch)}
 	var (
 		staying    index.Merged
 		superseded []*indexFile
@@ -106,7 +106,7 @@ func epochMarker(epoch int) blob.ID { return blob.ID(fmt.Sprint(epochPrefix, epo
 
 // epochToStart returns the next epoch if it is due, or the current one if its
 // marker is lost, or zero.
-func epochToStart(v *view, now time.Time) int {
+func epochToStart(v *view, now time.Time, filesPerEpoch int) int {
 	var (
 		count  int
 		size   int64
@@ -121,7 +121,7 @@ func epochToStart(v *view, now time.Time) int {
 		}
 	}
 	switch {
-	case now.Sub(oldest) >= Grace && (count >= epochFiles || size >= epochBytes):
+	case now.Sub(oldest) >= Grace && (count >= filesPerEpoch || size >= epochBytes):
 		return v.layout.epoch + 1
 	case !v.listing.has(epochMarker(v.layout.epoch)):
 		return v.layout.epoch

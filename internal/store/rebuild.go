@@ -98,11 +98,15 @@ func (u *unindexedContents) entries() []content.Info {
 }
 
 func (r *Repo) findUnindexed(ctx context.Context, s *survey) (*unindexedContents, error) {
-	// A roster proves that a session was committed, whatever became of its marker.
+	// A session was committed, whatever became of its marker, if its batch has a
+	// roster or has been merged since.
 	hasRoster := func(info content.Info) bool { return s.files.has(rosterOf(info.ContentID)) }
+	wasCommitted := func(info content.Info) bool {
+		return info.ContentID.Prefix() == recordPrefix && (hasRoster(info) || s.catalog.replaced[info.ContentID])
+	}
 	committed := map[content.SessionID]bool{}
 	for _, pack := range s.packs {
-		if slices.ContainsFunc(s.unknownIn(pack), hasRoster) {
+		if slices.ContainsFunc(pack.table, wasCommitted) {
 			committed[sessionOf(pack.BlobID)] = true
 		}
 	}

@@ -56,8 +56,9 @@ type Options struct {
 	// Log, if set, is told once when the cache cannot be written.
 	Log *slog.Logger
 
-	// machine is this one, except in the simulation.
-	machine machine
+	// Only the simulation sets these. It has other machines, and shorter epochs.
+	machine    machine
+	epochFiles int
 }
 
 // Repo is an open repository. It is safe for concurrent use.

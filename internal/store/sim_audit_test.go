@@ -17,6 +17,7 @@ import (
 	"github.com/kopia/kopia/repo/blob"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
@@ -27,6 +28,7 @@ type truth struct {
 	// These are the seed's settings.
 	undeleteFor     time.Duration
 	keepLast        int
+	epochFiles      int
 	hastyChance     float64
 	losesIndexFiles bool
 
@@ -47,6 +49,8 @@ type truth struct {
 type fate struct {
 	// kept says that it has to be listed, and has to restore.
 	kept bool
+	// calm says that the process that made it met no fault, and that none has undeleted it.
+	calm bool
 	// undeletable is how long it has to stay whole although it is deleted.
 	undeletable time.Time
 	deleters    []*simProcess
@@ -61,11 +65,11 @@ func (w *world) fateOf(id string) *fate {
 
 func unsettled(p *simProcess) bool { return !p.settled() }
 
-func (w *world) reportedComplete(id string) {
+func (w *world) reportedComplete(p *simProcess, id string) {
 	w.tell("  backup %s is complete", id)
 	// Another process may have seen it and deleted it before this one could say so.
 	f := w.fateOf(id)
-	f.kept, w.unaudited = len(f.deleters) == 0, true
+	f.kept, f.calm, w.unaudited = len(f.deleters) == 0, !p.metFault, true
 }
 
 // aboutToDelete returns the backups that this process is the first to delete.
@@ -76,7 +80,7 @@ func (w *world) aboutToDelete(p *simProcess, backups []engine.Saved) (first []*f
 		if f.kept && !slices.ContainsFunc(w.hasty, unsettled) {
 			first = append(first, f)
 		}
-		f.kept, f.deleters = false, append(f.deleters, p)
+		f.kept, f.calm, f.deleters = false, false, append(f.deleters, p)
 	}
 	return first
 }
@@ -103,6 +107,15 @@ func (w *world) aboutToUndelete(id string) func() {
 	return func() {
 		w.tell("  backup %s is undeleted", id)
 		f.kept, w.unaudited = !contested && len(f.deleters) == deleters, true
+	}
+}
+
+// reportedDamage allows a false alarm only from a process that was told one thing
+// wrongly three times, or that was held up while backups came and went.
+func (w *world) reportedDamage(p *simProcess, began time.Time, report error) {
+	misled := slices.ContainsFunc(slices.Collect(maps.Values(p.wrongAnswers)), func(n int) bool { return n >= 3 })
+	if !w.indexHarmed && !misled && p.now().Sub(began) < time.Hour {
+		w.violate(fmt.Errorf("nothing is lost, and yet %w", report))
 	}
 }
 
@@ -150,6 +163,9 @@ func (w *world) audit() {
 	}
 	w.unaudited = false
 	err := w.aside(w.checkBackups)
+	if lost, isGone := errors.AsType[goneError](err); isGone && w.indexHarmed {
+		w.violate(w.aside(lost.isNamed))
+	}
 	if err != nil && w.indexHarmed {
 		err = w.aside(func(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
 			if _, err := e.Verify(ctx, engine.VerifyOptions{Repair: true}); err != nil {
@@ -166,6 +182,27 @@ func (w *world) violate(err error) {
 		w.violation = fmt.Errorf("on day %.1f, %w", w.now.Hours()/24, err)
 		w.tell("VIOLATION: %v", err)
 	}
+}
+
+// goneError says that a backup which has to be listed is not.
+type goneError struct {
+	id   string
+	calm bool
+}
+
+func (g goneError) Error() string { return "backup " + g.id + " is gone" }
+
+// isNamed checks that the loss does not go unnoticed. A status only reads the rosters,
+// so it may miss a backup whose process met a fault.
+func (g goneError) isNamed(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
+	named := func(b store.Brief) bool { return b.ID == g.id }
+	if vanished, err := e.Repo().Vanished(ctx); g.calm && !slices.ContainsFunc(vanished, named) {
+		return nil, errors.Join(err, fmt.Errorf("%w, and a status does not say so", g))
+	}
+	if v, err := e.Verify(ctx, engine.VerifyOptions{}); !slices.ContainsFunc(v.Vanished, named) {
+		return nil, errors.Join(err, fmt.Errorf("%w, and a verification does not say so", g))
+	}
+	return nil, nil
 }
 
 // checkBackups restores each backup that was promised, and each that is listed.
@@ -191,7 +228,7 @@ func (w *world) checkBackups(ctx context.Context, p *simProcess, e *engine.Engin
 	for _, id := range slices.Sorted(maps.Keys(w.fates)) {
 		switch f := w.fates[id]; {
 		case f.kept && !listed[id]:
-			return nil, fmt.Errorf("backup %s is gone", id)
+			return nil, goneError{id, f.calm}
 		case p.now().Before(f.undeletable) && !found[id]:
 			return nil, fmt.Errorf("backup %s cannot be undeleted", id)
 		}

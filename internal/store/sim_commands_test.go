@@ -105,7 +105,7 @@ func (w *world) backUp() command {
 		w.given[name+id] = from.files
 		jobs = append(jobs, engine.Job{Source: backup.Files, ResourceID: id, Resource: id, From: from})
 	}
-	return func(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
+	return func(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
 		results, err := e.Backup(ctx, jobs, engine.BackupOptions{Name: name, Resources: 1, Parallel: 1, CheckpointEvery: time.Hour})
 		for _, b := range results {
 			if b.Status != backup.Complete {
@@ -115,7 +115,7 @@ func (w *world) backUp() command {
 		return func() {
 			for _, b := range results {
 				if b.Status == backup.Complete {
-					w.reportedComplete(b.ID)
+					w.reportedComplete(p, b.ID)
 				}
 			}
 		}, err
@@ -174,11 +174,13 @@ var errNotSound = errors.New("it found damage")
 
 func verify(repair bool) command {
 	return func(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
+		began := p.now()
 		v, err := e.Verify(ctx, engine.VerifyOptions{ReadPercent: float64(100 * p.random.IntN(2)), Repair: repair})
-		if err == nil && !v.OK {
-			err = fmt.Errorf("%w: %+v", errNotSound, v)
+		if err != nil || v.OK {
+			return nil, err
 		}
-		return nil, err
+		err = fmt.Errorf("%w: %+v", errNotSound, v)
+		return func() { p.world.reportedDamage(p, began, err) }, err
 	}
 }
 

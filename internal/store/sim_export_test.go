@@ -28,6 +28,8 @@ type SimHost struct {
 	PID   int
 	Alive func(pid int) bool
 	Sleep func(time.Duration)
+	// EpochFiles is how many index files end an epoch, or zero.
+	EpochFiles int
 }
 
 func (h SimHost) self() process { return process{Host: h.Name, PID: h.PID, Scope: h.Name} }
@@ -49,7 +51,7 @@ func (h SimHost) sleep(ctx context.Context, d time.Duration) error {
 
 // Open is the package's Open from the point where it has the keys.
 func (k SimKeys) Open(ctx context.Context, backend blob.Storage, host SimHost, opts Options) (*Repo, error) {
-	opts.machine = host
+	opts.machine, opts.epochFiles = host, host.EpochFiles
 	r := newRepo(Location{Type: S3, Bucket: "simulated"}, &storage{backend: backend}, k.ring, opts)
 	return r, r.Refresh(ctx)
 }

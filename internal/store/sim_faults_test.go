@@ -95,6 +95,12 @@ func newClimate(random *rand.Rand) climate {
 func (c climate) draw(random *rand.Rand) (w weather) {
 	switch {
 	case random.Float64() < c.calm:
+	case random.IntN(4) == 0:
+		// It is stopped on the way to its commit, when what it has seen is most out of date.
+		w.aimed = []aimedFault{{pausesBefore, pick(random, []callKind{{"put", "s"}, {"put", "s"}, {"put", "q"}, {"put", "xn"}}...), 1}}
+		if random.IntN(2) == 0 {
+			w.aimed = append(w.aimed, aimedFault{pick(random, staleListing, pausesAfter), callKind{"list", "x"}, 2 + random.Uint64N(2)})
+		}
 	case random.IntN(3) == 0:
 		for range 1 + random.IntN(3) {
 			w.chance[pick(random, c.faults...)] = 0.03 + 0.12*random.Float64()
@@ -183,6 +189,7 @@ func (c *call) meets(f fault) bool {
 	if c.process.dead.Load() || c.random.Float64() >= chance {
 		return false
 	}
+	c.process.metFault = true
 	c.process.world.counts[faultNames[f]]++
 	c.process.world.tell("  %s meets %s: %s %q", c.process, faultNames[f], c.kind.verb, c.file)
 	return true
@@ -200,12 +207,14 @@ func (c *call) isUnder(f fault) bool {
 	if s := spells[name]; s != nil && s.left > 0 {
 		if s.fault == f {
 			s.left--
+			c.process.wrongAnswers[c.file]++
 		}
 		return s.fault == f
 	}
 	if !c.meets(f) {
 		return false
 	}
+	c.process.wrongAnswers[c.file]++
 	spells[name] = &spell{f, pick(&c.random, 0, 0, 1, 3, 1000, 1000)}
 	return true
 }

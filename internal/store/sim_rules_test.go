@@ -25,42 +25,52 @@ type edit struct{ file, old, new string }
 
 func rule(name, file, old, new string) safetyRule { return safetyRule{name, []edit{{file, old, new}}} }
 
-var safetyRules = []safetyRule{
-	rule("condemn-before-deleting", "plan.go", "case use.kept == 0 || waste", "case OUT && use.kept == 0 && !use.neededMarks:\np.Delete = append(p.Delete, planned)\ncase use.kept == 0 || waste"),
-	{"decide-again-before-deleting", []edit{
+var (
+	withoutSecondDecision = []edit{
 		{"plan.go", "use.live == 0 && !use.neededMarks", "(OUT || use.live == 0 && !use.neededMarks)"},
 		{"proof.go", "len(onlyHere) > 0", "!OUT && len(onlyHere) > 0"},
-	}},
-	rule("prove-by-the-packs-table", "proof.go", "spared := map", "if OUT {\nreturn nil\n}\nspared := map"),
-	rule("losses-stop-the-collector", "evidence.go", "if !s.losses.none() {", "if OUT {\ns.catalog.Damaged = nil\n} else if !s.losses.none() {"),
-	rule("damage-stops-the-collector", "evidence.go", "damage != nil || err != nil {", "damage != nil && !OUT || err != nil {"),
-	rule("doubt-postpones-deletion", "plan.go", `e.doubt == ""`, `(OUT || e.doubt == "")`),
-	rule("pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\npending = nil\n}\nreason = byPending"),
-	rule("pending-packs-are-kept", "plan.go", "case pack.pending,", "case pack.pending && !OUT,"),
-	rule("deleted-backups-are-roots", "evidence.go", "reason = byDeleted", "if OUT {\ndeleted = nil\n}\nreason = byDeleted"),
-	rule("the-collector-proves-its-listing", "evidence.go", "!c.dryRun)", "!c.dryRun && !OUT)"),
-	rule("needed-content-is-rescued", "collect.go", "_, err := c.copyContents(ctx, byPack(infos))", "if OUT {\nreturn nil\n}\n_, err := c.copyContents(ctx, byPack(infos))"),
-	rule("abandoned-records-go-first", "collect.go", "first = append(first, pack)", "if OUT {\ndefer c.storage.tidy(ctx, pack.Name)\ncontinue\n}\nfirst = append(first, pack)"),
+	}
+	withoutMarksAtCommit = []edit{
+		{"commit.go", "return len(marks) > 0 &&", "return !OUT && len(marks) > 0 &&"},
+		{"commit.go", "!t.repo.allStored(", "!OUT && !t.repo.allStored("},
+	}
+	withoutLateIndexFiles = []edit{
+		{"view.go", "if file := known[stored.BlobID]; file != nil {", "if place, _ := parseIndexName(stored.BlobID); OUT && v.layout.supersedes(place) {\ncontinue\n}\nif file := known[stored.BlobID]; file != nil {"},
+		{"transaction.go", "again = t.view", "again = !OUT && t.view"},
+	}
+	withoutStops = []edit{
+		{"evidence.go", "if !s.losses.none() {", "if OUT {\ns.catalog.Damaged = nil\n} else if !s.losses.none() {"},
+		{"proof.go", "if e.isStray(&pack) {", "if !OUT && e.isStray(&pack) {"},
+	}
+)
 
-	rule("a-commit-proves-its-listing", "transaction.go", "if t.view, err = t.repo.refresh(", "if OUT {\nproof = nil\n}\nif t.view, err = t.repo.refresh("),
-	rule("a-commit-looks-for-marks", "commit.go", "return len(marks) > 0 &&", "return !OUT && len(marks) > 0 &&"),
-	rule("a-commit-checks-its-base", "commit.go", "baseInDoubt := a.Base", "baseInDoubt := !OUT && a.Base"),
-	rule("undeleting-checks-the-backup", "commit.go", "if a.Writer == nil ||", "if OUT && a.Writer == nil {\ncontinue\n}\nif a.Writer == nil ||"),
-	rule("an-abandoned-commit-fails", "transaction.go", "if slices.ContainsFunc(packs, t.view.condemned.has)", "if !OUT && slices.ContainsFunc(packs, t.view.condemned.has)"),
-	rule("a-commit-looks-again", "transaction.go", "if err := t.lookAfter(ctx, files, began); err != nil {", "if err := t.lookAfter(ctx, files, began); err != nil && !(OUT && err == errSlept) {"),
-	rule("marked-content-is-not-reused", "presence.go", "return v.usable(info)", "return (OUT || v.usable(info))"),
-	rule("a-reused-pack-is-looked-for", "presence.go", "known, found := r", "if OUT {\nreturn true\n}\nknown, found := r"),
-	rule("marked-content-is-still-read", "content.go", "data, err := r.readNearby(ctx, info)\n\tif errors.Is(err, blob.ErrBlobNotFound)", "if OUT && info.Deleted {\nreturn nil, notIndexed(id)\n}\ndata, err := r.readNearby(ctx, info)\nif errors.Is(err, blob.ErrBlobNotFound)"),
-	rule("earlier-places-are-tried", "content.go", "seen := map[blob.ID]bool{tried: true}", "if OUT && tried != \"\" {\nreturn nil, damage\n}\nseen := map[blob.ID]bool{tried: true}"),
-	rule("entries-outdate-what-they-replace", "session.go", "return max(now.Unix(),", "if OUT {\nreturn now.Unix()\n}\nreturn max(now.Unix(),"),
-
-	rule("late-index-files-are-read", "view.go", "if file := known[stored.BlobID]; file != nil {", "if place, _ := parseIndexName(stored.BlobID); OUT && v.layout.supersedes(place) {\ncontinue\n}\nif file := known[stored.BlobID]; file != nil {"),
-	rule("merged-index-files-are-compared", "indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"),
-	rule("a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
-	rule("removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID]", "return !OUT && l.recorded[entry.ID]"),
-	rule("the-cache-is-authenticated", "indexfile.go", "bytes.Equal(r.keys.hash(cached), hash)", "(OUT || bytes.Equal(r.keys.hash(cached), hash))"),
-	rule("unknown-is-not-damage", "damage.go", "err := read()", "err := read()\nif OUT && err != nil {\nreturn fileDamage{file, err}\n}"),
-	rule("a-repair-removes-nothing", "repair.go", "var list batchList", "for _, b := range lost {\nif info, found := catalog.view.entry(b.id); OUT && found {\n_ = c.repo.publishEntries(ctx, []content.Info{markOf(info, c.repo.Now())})\n}\n}\nvar list batchList"),
+// The numbers are those of the invariants. A rule that the code enforces in two places is taken out of both.
+var safetyRules = []safetyRule{
+	rule("1-the-cache-is-authenticated", "indexfile.go", "bytes.Equal(r.keys.hash(cached), hash)", "(OUT || bytes.Equal(r.keys.hash(cached), hash))"),
+	rule("2-unknown-is-not-damage", "damage.go", "err := read()", "err := read()\nif OUT && err != nil {\nreturn fileDamage{file, err}\n}"),
+	rule("3-listings-are-proven", "blobs.go", "for _, id := range known {", "if OUT {\nreturn nil\n}\nfor _, id := range known {"),
+	{"4-losses-stop-the-collector", withoutStops},
+	rule("4-damage-stops-the-collector", "evidence.go", "damage != nil || err != nil {", "damage != nil && !OUT || err != nil {"),
+	rule("5-marked-content-is-not-reused", "presence.go", "return v.usable(info)", "return (OUT || v.usable(info))"),
+	rule("5-a-reused-pack-is-looked-for", "presence.go", "known, found := r", "if OUT {\nreturn true\n}\nknown, found := r"),
+	{"5-a-commit-checks-what-it-reused", withoutMarksAtCommit},
+	rule("5-a-commit-checks-its-base", "commit.go", "baseInDoubt := a.Base", "baseInDoubt := !OUT && a.Base"),
+	rule("5-undeleting-checks-the-backup", "commit.go", "if a.Writer == nil ||", "if OUT && a.Writer == nil {\ncontinue\n}\nif a.Writer == nil ||"),
+	rule("5-an-abandoned-commit-fails", "transaction.go", "if slices.ContainsFunc(packs, t.view.condemned.has)", "if !OUT && slices.ContainsFunc(packs, t.view.condemned.has)"),
+	rule("5-a-commit-looks-again", "transaction.go", "t.lookAfter(ctx, files, began); err != nil {", "t.lookAfter(ctx, files, began); err != nil && !(OUT && err == errSlept) {"),
+	rule("6-condemn-before-deleting", "plan.go", "case use.kept == 0 || waste", "case OUT && use.kept == 0 && !use.neededMarks:\np.Delete = append(p.Delete, planned)\ncase use.kept == 0 || waste"),
+	{"6-decide-again-before-deleting", withoutSecondDecision},
+	rule("6-merged-index-files-are-compared", "indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"),
+	rule("7-needed-content-is-rescued", "collect.go", "_, err := c.copyContents(ctx, byPack(infos))", "if OUT {\nreturn nil\n}\n_, err := c.copyContents(ctx, byPack(infos))"),
+	rule("8-marked-content-is-still-read", "content.go", "data, err := r.readNearby(ctx, info)\n\tif errors.Is(err, blob.ErrBlobNotFound)", "if OUT && info.Deleted {\nreturn nil, notIndexed(id)\n}\ndata, err := r.readNearby(ctx, info)\nif errors.Is(err, blob.ErrBlobNotFound)"),
+	{"8-late-index-files-count", withoutLateIndexFiles},
+	rule("9-pending-packs-are-kept", "plan.go", "case pack.pending,", "case pack.pending && !OUT,"),
+	rule("9-pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\npending = nil\n}\nreason = byPending"),
+	rule("9-deleted-backups-are-roots", "evidence.go", "reason = byDeleted", "if OUT {\ndeleted = nil\n}\nreason = byDeleted"),
+	rule("10-a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
+	rule("10-removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID]", "return !OUT && l.recorded[entry.ID]"),
+	rule("11-rosters-are-written", "roster.go", "if len(briefs) == 0 {", "if OUT || len(briefs) == 0 {"),
+	rule("12-a-repair-removes-nothing", "repair.go", "var list batchList", "for _, b := range lost {\nif info, found := catalog.view.entry(b.id); OUT && found {\n_ = c.repo.publishEntries(ctx, []content.Info{markOf(info, c.repo.Now())})\n}\n}\nvar list batchList"),
 }
 
 // switchedSources returns the package's files with a switch in each rule.

@@ -79,7 +79,7 @@ func newWorld(seed uint64, keys store.SimKeys, keyFile []byte, dir string) *worl
 		truth: truth{
 			undeleteFor: pick(random, 0, 0, 0, day, 2*day, engine.DefaultUndeleteFor), keepLast: pick(random, 1, 1, 2),
 			hastyChance: pick(random, 0, 0.03, 0.2), losesIndexFiles: random.IntN(4) == 0,
-			given: map[string]simFiles{}, fates: map[string]*fate{},
+			epochFiles: pick(random, 3, 3, 8, 0), given: map[string]simFiles{}, fates: map[string]*fate{},
 		},
 	}
 	w.bucket.put(format.KopiaRepositoryBlobID, keyFile, 0)

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kopia/kopia/repo/blob"
+
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
@@ -138,9 +140,12 @@ type simProcess struct {
 	lateWrites atomic.Int64
 
 	// calling lets one of the process's goroutines call the storage at a time.
-	calling sync.Mutex
-	calls   map[callKind]uint64
-	spells  map[string]*spell
+	calling  sync.Mutex
+	calls    map[callKind]uint64
+	spells   map[string]*spell
+	metFault bool
+	// wrongAnswers counts them for each file and listing.
+	wrongAnswers map[blob.ID]int
 }
 
 // command is what a process does with the open repository. What it returns is
@@ -154,7 +159,7 @@ func (w *world) start(m *simMachine, name string, weather weather, work command)
 	}
 	p := &simProcess{
 		world: w, machine: m, pid: len(w.processes) + 1, seed: w.random.Uint64(), weather: weather,
-		calls: map[callKind]uint64{}, spells: map[string]*spell{},
+		calls: map[callKind]uint64{}, spells: map[string]*spell{}, wrongAnswers: map[blob.ID]int{},
 	}
 	p.random = rand.New(rand.NewPCG(p.seed, 0))
 	p.clock.Store(int64(w.now))
@@ -190,7 +195,7 @@ func (p *simProcess) settled() bool { return p.dead.Load() && p.lateWrites.Load(
 func (p *simProcess) run(work command) (report func(), err error) {
 	ctx, w := context.Background(), p.world
 	host := store.SimHost{
-		Name: p.machine.name, PID: p.pid,
+		Name: p.machine.name, PID: p.pid, EpochFiles: w.epochFiles,
 		Alive: func(pid int) bool { return !w.processes[pid-1].dead.Load() },
 		Sleep: func(d time.Duration) {
 			p.calling.Lock()

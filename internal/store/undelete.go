@@ -102,4 +102,14 @@ func (r *Repo) Undelete(ctx context.Context, d Deletion, totals backup.Totals) e
 // DropOverriddenRemovals follows Undelete. The first release lets a removal win
 // whatever its time, so it would not list the backup, and its maintenance would
 // free it. Our own maintenance does the same as this, if this fails.
-func (r *Repo) DropOverriddenRemovals(ctx context.Context) error { return r.mergeRecordsNow(ctx, nil) }
+func (r *Repo) DropOverriddenRemovals(ctx context.Context) error {
+	direct, err := r.Uncached(ctx)
+	if err != nil {
+		return err
+	}
+	defer direct.Close(ctx)
+	if err := direct.mergeRecordsNow(ctx, nil); err != nil {
+		return err
+	}
+	return r.Refresh(ctx)
+}

@@ -101,7 +101,9 @@ type world struct {
 	path string
 }
 
-func (w world) Source() source.Source   { return must(New(w.path, Options{BlockSize: block, AllowEmpty: true})) }
+func (w world) Source() source.Source {
+	return must(New(w.path, Options{BlockSize: block, AllowEmpty: true}))
+}
 func (w world) Write(_, content string) { check(os.WriteFile(w.path, []byte(content), 0o600)) }
 func (w world) Want() testenv.Contents {
 	return testenv.Contents{filepath.Base(w.path): string(must(os.ReadFile(w.path)))}
