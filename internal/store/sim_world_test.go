@@ -207,7 +207,10 @@ func (p *simProcess) run(work command) (report func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	defer repo.Close(ctx)
+	// Closing only sweeps the cache, which is slow and need not happen often.
+	if p.pid%8 == 0 {
+		defer repo.Close(ctx)
+	}
 	e := engine.New(repo, nil)
 	e.UndeleteFor = w.undeleteFor
 	return work(ctx, p, e)
