@@ -29,6 +29,8 @@ type sweep struct {
 	next [][]string
 	// before and after name the backups in the repository, around the command.
 	before, after string
+	// did, if set, checks that the command does what the sweep is meant to cover.
+	did func(*testing.T, testenv.Result)
 }
 
 func TestCrashSweep(t *testing.T) {
@@ -66,7 +68,8 @@ func TestCrashSweep(t *testing.T) {
 	var (
 		create          = []string{"backup", "create", "onedrive", "--name", "new"}
 		withCheckpoints = append(create, "--parallel", "1", "--checkpoint-every", "1ms")
-		maintain        = []string{"repo", "maintenance", "--now", "--yes"}
+		maintain        = []string{"repo", "maintenance", "--now", "--yes", "--json"}
+		nightly         = []string{"repo", "maintenance", "--json"}
 		backUpAgain     = [][]string{create}
 		total           int64
 	)
@@ -77,12 +80,41 @@ func TestCrashSweep(t *testing.T) {
 		{"first backup", sweep{template: empty, command: withCheckpoints, next: backUpAgain, after: "new"}},
 		{"incremental", sweep{template: three, command: create, next: backUpAgain, before: "a b c", after: "a b c new"}},
 		{"prune", sweep{template: three, command: prune, next: [][]string{prune}, before: "a b c", after: "c"}},
-		{"maintenance", sweep{template: live, command: maintain, next: [][]string{create, maintain}, before: "c", after: "c"}},
+		{"maintenance", sweep{template: live, command: maintain, next: [][]string{create, maintain}, before: "c", after: "c", did: tookEveryStep}},
+		{"nightly maintenance", sweep{
+			template: dueTonight(t, server, truth), command: nightly, next: [][]string{nightly},
+			before: "x y", after: "x y", did: tookEveryStep,
+		}},
 	} {
 		s.server, s.tenant, s.truth = server, tenant, truth
 		t.Run(s.name, func(t *testing.T) { total += s.run(t) })
 	}
 	t.Logf("%d points in all", total)
+}
+
+// dueTonight makes a repository with one pack that was condemned yesterday, and
+// one that is to be copied from and condemned. It adds its backups to truth.
+func dueTonight(t *testing.T, server *testenv.S3, truth map[string]testenv.Contents) store.Location {
+	f := &field{t: t, server: server, at: server.Bucket(t, "nightly", false)}
+	f.at.Prefix = "template"
+	testenv.Check(t, store.Init(t.Context(), f.at, testenv.Passphrase))
+	f.wait(-3 * oneDay)
+	a := f.open(f.at)
+	for i, name := range []string{"x", "y"} {
+		f.nights(a, 1)
+		a.Options.Name, truth[name] = name, testenv.Contents{"kept": testenv.NoiseText(byte(10+i), 50<<10)}
+		withGarbage := a.Backup(directoryOf(t, testenv.Contents{"kept": truth[name]["kept"], "garbage": testenv.NoiseText(byte(20+i), 100<<10)}))
+		a.Backup(directoryOf(t, truth[name]))
+		testenv.Check(t, a.Delete(t.Context(), a.Saved(withGarbage)))
+	}
+	return f.at
+}
+
+func tookEveryStep(t *testing.T, result testenv.Result) {
+	var report store.Maintenance
+	if result.Decode(&report); report.FreedBytes < 100<<10 || report.RepackedBytes < 50<<10 || report.BatchesMerged < 2 {
+		t.Errorf("maintenance should delete, copy and merge: %+v", report)
+	}
 }
 
 // run returns the number of points.
@@ -136,7 +168,9 @@ func (s sweep) point(t *testing.T, n int64, kill bool) bool {
 	})
 	result := process.run(m, s.command...)
 	if gate.OnRequest(nil); writes.Load() < n {
-		result.Want(0)
+		if result.Want(0); s.did != nil {
+			s.did(t, result)
+		}
 		return false
 	}
 
