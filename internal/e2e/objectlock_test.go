@@ -50,7 +50,7 @@ func (b *lockedBucket) addSettings(text string) {
 // needed lists all objects but the notes that tidemark can do without.
 func (b *lockedBucket) needed() (keys []string) {
 	for key := range b.server.Objects(b.t, b.at) {
-		if !strings.HasPrefix(key, "tidemark.") || key == "tidemark.lock" {
+		if !strings.HasPrefix(key, "tidemark.") && !strings.HasPrefix(key, "xz.") || key == "tidemark.lock" {
 			keys = append(keys, key)
 		}
 	}
