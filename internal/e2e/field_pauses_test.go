@@ -67,19 +67,16 @@ func TestABackupThatIsStoppedFor63HoursRestoresOrFails(t *testing.T) {
 				f.nights(other, 1)
 			}
 		})
-		if b.Status != backup.Complete && (b.Status != backup.Failed || !reached) {
+		made := truths{}
+		if b.Status == backup.Complete {
+			made[b.ID] = deletedContents
+		} else if !reached || !strings.Contains(b.Errors[0].Message, "run the backup again") {
 			t.Fatalf("the backup is %s: %v", b.Status, b.Errors)
 		}
 		outcomes[b.Status]++
-		for _, nights := range []int{0, 3} {
-			f.nights(other, nights)
-			// A run that could not confirm its commit fails, and its backup may be there.
-			list := other.check(func(backup.Backup) testenv.Contents { return deletedContents })
-			if b.Status == backup.Complete && len(list) != 1 {
-				t.Fatalf("the backups are %v", list)
-			}
-			other.wantSound()
-		}
+		other.wantExactly(made)
+		f.nights(other, 3)
+		other.wantExactly(made)
 		return reached
 	})
 	if outcomes[backup.Failed] == 0 {
@@ -112,8 +109,9 @@ func TestAWriteOfMaintenanceThatLands50HoursLateHarmsNoBackup(t *testing.T) {
 				gate := f.server.Gate(t)
 				stopped, other, made := f.open(gate.Before(f.at)), f.open(f.at), truths{}
 				reached := pauseAt(t, gate, n, destructive, func() {
-					_, err := stopped.Maintain(t.Context())
-					t.Log("the stopped run ends with: ", err)
+					if _, err := stopped.Maintain(t.Context()); err != nil && !strings.Contains(err.Error(), "another process has merged") {
+						t.Errorf("the stopped run ends with: %v", err)
+					}
 				}, func() {
 					f.endLeases()
 					made[other.Backup(directoryOf(t, deletedContents)).ID] = deletedContents

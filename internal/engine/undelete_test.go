@@ -2,6 +2,7 @@ package engine_test
 
 import (
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -141,17 +142,21 @@ func TestABackupIsDeletedAndUndeletedAgainAndAgain(t *testing.T) {
 }
 
 func TestADeletedBackupThatHasLostDataIsNotUndeleted(t *testing.T) {
-	e := newEstate(t)
-	m := newModel(1)
-	m.Mkdir("d")
-	m.Write("d/file", "text")
-	first := e.Backup(m)
-	e.flip(e.NodeAt(first, "d").Object)
-	testenv.Check(t, e.Delete(t.Context(), e.Saved(first)))
+	for name, harm := range map[string]func(*estate, backup.Backup){
+		"a listing":      func(e *estate, b backup.Backup) { e.flip(e.NodeAt(b, "d").Object) },
+		"a pack of data": func(e *estate, b backup.Backup) { testenv.Check(e.t, os.Remove(e.fileOf(e.NodeAt(b, "d/a").Object))) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			e := newEstate(t)
+			b := e.Backup(script{folderIn("", "d", textItem("a", "text"))})
+			harm(e, b)
+			testenv.Check(t, e.Delete(t.Context(), e.Saved(b)))
 
-	e.Engine = e.machine()
-	if err := e.undelete(first); !errors.As(err, new(store.Refused)) {
-		t.Errorf("undeleting gave %v", err)
+			e.Engine = e.machine()
+			if err := e.undelete(b); !errors.As(err, new(store.Refused)) {
+				t.Errorf("undeleting gave %v", err)
+			}
+			e.wantLists(nil, []backup.Backup{b})
+		})
 	}
-	e.wantLists(nil, []backup.Backup{first})
 }
