@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -72,6 +73,10 @@ func (e *Engine) ListDeleted(ctx context.Context, q Query) ([]Deleted, error) {
 		// One whose record makes no sense is left for verification to name once it is back.
 		saved, _ := Decode(d.Backup)
 		saved.ID, saved.Record = d.Backup.ID, d.Backup
+		// The record that cleared its alarm was deleted with it.
+		if saved.Suspicious && slices.ContainsFunc(d.With, func(r store.Record) bool { return clearedBackup(&r) == saved.ID }) {
+			saved.markCleared()
+		}
 		list = append(list, Deleted{saved, d.Deleted, d.Until, d})
 	}
 	return list, nil

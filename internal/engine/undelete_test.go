@@ -141,6 +141,30 @@ func TestABackupIsDeletedAndUndeletedAgainAndAgain(t *testing.T) {
 	e.wantSound()
 }
 
+func TestAnAlarmGoesAndReturnsWithItsBackupClearedOrNot(t *testing.T) {
+	for name, cleared := range map[string]bool{"cleared": true, "standing": false} {
+		t.Run(name, func(t *testing.T) {
+			e, o := newEstate(t), newOffice(30)
+			e.Backup(o)
+			o.suffer(0, 30, encrypt)
+			attacked := e.Backup(o)
+			if cleared {
+				testenv.Check(t, e.ClearAlarms(t.Context(), e.Saved(attacked)))
+			}
+			testenv.Check(t, e.Delete(t.Context(), e.Saved(attacked)))
+			deleted, err := e.ListDeleted(t.Context(), engine.Query{})
+			testenv.Check(t, err)
+			undeleted, err := e.Undelete(t.Context(), engine.Query{ID: attacked.ID})
+			testenv.Check(t, err)
+			for when, b := range map[string]engine.Saved{"deleted": deleted[0].Saved, "undeleted": undeleted, "listed again": e.Saved(attacked)} {
+				if b.Suspicious == cleared || (b.ClearedAlarm != "") != cleared {
+					t.Errorf("%s, it has the alarm %q and the cleared alarm %q", when, b.Alarm, b.ClearedAlarm)
+				}
+			}
+		})
+	}
+}
+
 func TestADeletedBackupThatHasLostDataIsNotUndeleted(t *testing.T) {
 	for name, harm := range map[string]func(*estate, backup.Backup){
 		"a listing":      func(e *estate, b backup.Backup) { e.flip(e.NodeAt(b, "d").Object) },
