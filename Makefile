@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 LDFLAGS := -X github.com/tidemark-backup/tidemark/internal/cli.version=$(VERSION)
 PREFIX  ?= /usr/local
 
-.PHONY: build install demo test lint bench clean
+.PHONY: build install demo test race lint bench clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/tidemark ./cmd/tidemark
@@ -21,6 +21,12 @@ demo: build
 test:
 	AWS_EC2_METADATA_DISABLED=true go test -vet=off -count=1 -timeout 20m ./...
 	go -C deploy test -vet=off -count=1 ./...
+
+# The race detector needs cgo and a C compiler. It would make each derivation of a
+# key take seconds, so that one package is compiled without it.
+race:
+	CGO_ENABLED=1 AWS_EC2_METADATA_DISABLED=true go test -race -gcflags=golang.org/x/crypto/scrypt=-race=false \
+		-vet=off -count=1 -timeout 20m $(RACEFLAGS) ./internal/store ./internal/engine ./internal/graph
 
 lint:
 	go vet ./...

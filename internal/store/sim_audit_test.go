@@ -140,11 +140,13 @@ func (w *world) aside(work command) (err error) {
 	return copied.calmly(work)
 }
 
-// calmly runs a command to its end.
-func (w *world) calmly(work command) error {
+// calmly runs a command to its end, without a fault and without a cache.
+func (w *world) calmly(work command) error { return w.calmlyOn(&simMachine{name: "calm"}, work) }
+
+func (w *world) calmlyOn(m *simMachine, work command) error {
 	var opened bool
 	var failure error
-	w.start(&simMachine{name: "calm"}, "a calm command", weather{}, func(ctx context.Context, p *simProcess, e *engine.Engine) (report func(), _ error) {
+	w.start(m, "a calm command", weather{}, func(ctx context.Context, p *simProcess, e *engine.Engine) (report func(), _ error) {
 		report, failure = work(ctx, p, e)
 		opened = true
 		return report, failure

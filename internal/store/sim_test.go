@@ -21,12 +21,13 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/testenv"
 )
 
 var (
 	simFirst = flag.Uint64("sim.first", 1, "the first seed of the simulation")
 	simSeeds = flag.Uint64("sim.seeds", 10, "how many seeds the simulation runs")
-	simStory = flag.String("sim.story", "", "a folder for the story of each seed that fails")
+	simStory = flag.String("sim.story", "", "a folder for the story of each seed")
 )
 
 const simDays = 60
@@ -34,7 +35,8 @@ const simDays = 60
 // TestSimulation has three machines share a repository for 60 days, under every
 // fault that docs/safety.md allows for.
 func TestSimulation(t *testing.T) {
-	// With one thread and seeded names, a seed takes the same course again.
+	// A seed fixes the commands and their faults. One thread and seeded names keep the
+	// rest close, but Go's maps and scheduler still vary the order of a process's calls.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	cryptotest.SetGlobalRandom(t, 0)
@@ -51,12 +53,11 @@ func TestSimulation(t *testing.T) {
 			for what, n := range w.counts {
 				counts[what] += n
 			}
-			if w.violation == nil {
-				return
+			if w.violation != nil {
+				t.Errorf("seed %d: %v", seed, w.violation)
 			}
-			t.Errorf("seed %d: %v", seed, w.violation)
 			if *simStory != "" {
-				t.Log(os.WriteFile(filepath.Join(*simStory, fmt.Sprint(seed, ".txt")), []byte(strings.Join(w.story, "\n")), 0o600))
+				testenv.Check(t, os.WriteFile(filepath.Join(*simStory, fmt.Sprint(seed, ".txt")), []byte(strings.Join(w.story, "\n")), 0o600))
 			}
 		})
 	}
@@ -118,10 +119,16 @@ func (w *world) nights(n int) error {
 func (w *world) recover() error {
 	w.now += day
 	if w.indexHarmed {
-		if err := w.calmly(verify(true)); err != nil {
+		if err := w.calmly(repairLostIndex); err != nil {
 			return fmt.Errorf("the repair: %w", err)
 		}
 		w.indexHarmed = false
+	}
+	for _, m := range w.machines {
+		w.damageCache(m)
+		if err := w.calmlyOn(m, w.checkBackups); err != nil {
+			return fmt.Errorf("with the cache of %s, %w", m.name, err)
+		}
 	}
 	if err := w.nights(2); err != nil {
 		return err
@@ -130,6 +137,16 @@ func (w *world) recover() error {
 		return fmt.Errorf("the verification: %w", err)
 	}
 	return w.aside(w.checkBackups)
+}
+
+// repairLostIndex lets the repair miss batches of records, but no backup. The lost
+// index file may have been the only one to say that those batches were merged.
+func repairLostIndex(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
+	v, err := e.Verify(ctx, engine.VerifyOptions{Repair: true})
+	if err == nil && len(v.Affected)+len(v.Vanished)+len(v.Index) > 0 {
+		err = fmt.Errorf("%w: %v, %v, %v", errNotSound, v.Affected, v.Vanished, v.Index)
+	}
+	return nil, err
 }
 
 // freeEverything deletes all backups, so that whatever stays is garbage.
