@@ -203,6 +203,27 @@ func TestARebuiltIndexBringsBackNoDeletedBackup(t *testing.T) {
 	}
 }
 
+// The index then has only the old mark on that content, and a later file names its pack.
+func TestARebuiltIndexFindsWhatWasFreedAndStoredAgain(t *testing.T) {
+	e, m, h := newEstate(t), newModel(1), new(history)
+	m.Write("comes back", "comes back")
+	e.delete(e.Backup(m))
+	e.nights(11)
+	e.Engine = e.machine()
+	commit := e.added(func() { h.backUp(e, m) })
+	e.nights(1)
+	testenv.Check(t, os.Remove(commit))
+
+	e.Engine = e.machine()
+	if v := e.verify(engine.VerifyOptions{Repair: true}); !v.OK {
+		t.Fatalf("the repair gave %+v", v)
+	}
+	h.wantAllOf(e)
+	if v := e.verify(engine.VerifyOptions{Repair: true}); v.Repaired {
+		t.Errorf("a second repair found work: %+v", v.Rebuilt)
+	}
+}
+
 func TestALostCondemnationOnlyPutsOffTheFreeingOfSpace(t *testing.T) {
 	for how, harm := range fileHarms {
 		t.Run(how, func(t *testing.T) {

@@ -131,7 +131,9 @@ func (r *Repo) findUnindexed(ctx context.Context, s *survey) (*unindexedContents
 			case !known:
 				info.Deleted = true
 				found.marks.Add(info)
-			case !pack.named && !condemned && info.ContentID.Prefix() != recordPrefix && (!s.view.usable(entry) || s.packs[entry.PackBlobID] == nil):
+			case condemned, entry.PackBlobID == pack.BlobID, info.ContentID.Prefix() == recordPrefix:
+			case !s.view.usable(entry), s.packs[entry.PackBlobID] == nil:
+				// It was stored again after it was freed or lost, and that entry is gone.
 				found.toCopy = append(found.toCopy, info)
 			}
 		}
