@@ -111,10 +111,7 @@ func (t *transaction) tryRecords(ctx context.Context, add []Addition, remove []R
 		t.session.add(markOf(batch, r.Now()))
 		return refused, nil
 	}
-	t.published = func(ctx context.Context) {
-		// The commit has happened. Maintenance writes a roster that is missing.
-		_ = r.writeRoster(ctx, batch.ContentID, briefsOf(manifests))
-	}
+	t.batch, t.backups = batch.ContentID, briefsOf(manifests)
 	return nil, nil
 }
 

@@ -55,7 +55,11 @@ func (r *Repo) RebuildIndex(ctx context.Context) (Rebuilt, error) {
 			return done, err
 		}
 	}
-	done.Entries = len(entries) + len(found.toCopy)
+	rescued, err := r.rescueFromOpenSessions(ctx, found.open)
+	if err != nil {
+		return done, err
+	}
+	done.Entries = len(entries) + len(found.toCopy) + rescued
 	if done.Replaced, err = r.removeDamagedIndexFiles(ctx, s.view); err != nil {
 		return done, err
 	}
@@ -84,6 +88,8 @@ type unindexedContents struct {
 	live, marks index.Builder
 	// toCopy have entries, but none that leads to them.
 	toCopy []content.Info
+	// open is what the sessions hold that do not seem to have been committed.
+	open index.Builder
 }
 
 // entries puts the batches last, so that no backup is listed before its data.
@@ -110,29 +116,31 @@ func (r *Repo) findUnindexed(ctx context.Context, s *survey) (*unindexedContents
 			committed[sessionOf(pack.BlobID)] = true
 		}
 	}
-	found := &unindexedContents{live: index.Builder{}, marks: index.Builder{}}
+	found := &unindexedContents{live: index.Builder{}, marks: index.Builder{}, open: index.Builder{}}
 	err := inParallel(ctx, packsAtOnce, s.sortedPacks(), func(ctx context.Context, listed *packState) error {
 		// A copy, so that the tables of many packs are not all kept.
 		pack := *listed
-		if (pack.pending || s.view.condemned.abandoned(pack.BlobID)) && !committed[sessionOf(pack.BlobID)] {
-			return nil
-		}
 		if err := r.readTables(ctx, []*packState{&pack}); err != nil {
 			return err
 		}
 		condemned := s.view.condemned.has(pack.BlobID)
+		open := (pack.pending || s.view.condemned.abandoned(pack.BlobID)) && !committed[sessionOf(pack.BlobID)]
 		found.mu.Lock()
 		defer found.mu.Unlock()
 		for _, info := range pack.table {
 			entry, known := s.view.entry(info.ContentID)
+			unreachable := !known || !s.view.usable(entry) || s.packs[entry.PackBlobID] == nil
 			switch {
+			case open:
+				if unreachable {
+					found.open.Add(info)
+				}
 			case !known && (!condemned || hasRoster(info)):
 				found.live.Add(info)
 			case !known:
 				info.Deleted = true
 				found.marks.Add(info)
-			case condemned, entry.PackBlobID == pack.BlobID, info.ContentID.Prefix() == recordPrefix:
-			case !s.view.usable(entry), s.packs[entry.PackBlobID] == nil:
+			case unreachable && !condemned && entry.PackBlobID != pack.BlobID && info.ContentID.Prefix() != recordPrefix:
 				// It was stored again after it was freed or lost, and that entry is gone.
 				found.toCopy = append(found.toCopy, info)
 			}
@@ -140,6 +148,42 @@ func (r *Repo) findUnindexed(ctx context.Context, s *survey) (*unindexedContents
 		return nil
 	})
 	return found, err
+}
+
+// rescueFromOpenSessions copies what backups need of some contents. A writer may
+// die just after its index file has landed, and others then rely on its packs. Once
+// that file is lost, only their need tells it from a writer that is still at work.
+func (r *Repo) rescueFromOpenSessions(ctx context.Context, open index.Builder) (rescued int, err error) {
+	if len(open) == 0 {
+		return 0, nil
+	}
+	catalog, err := r.Catalog(ctx)
+	if err != nil {
+		return 0, err
+	}
+	var roots []ObjectID
+	for _, record := range slices.Concat(catalog.Records(Backup, nil), catalog.Records(deletedBackup, nil)) {
+		if record.Root != "" {
+			roots = append(roots, record.Root)
+		}
+	}
+	r.unindexed.Store(&open)
+	defer r.unindexed.Store(nil)
+	var mu sync.Mutex
+	needed := index.Builder{}
+	// Damage is left for the verification to name.
+	_, err = r.newReach(func(_ context.Context, id content.ID) error {
+		if info, found := open[id]; found {
+			mu.Lock()
+			defer mu.Unlock()
+			needed.Add(info)
+		}
+		return nil
+	}).walk(ctx, roots)
+	if err == nil {
+		_, err = r.copyContents(ctx, byPack(slices.Collect(maps.Values(needed))))
+	}
+	return len(needed), err
 }
 
 // removeDamagedIndexFiles comes once the packs' tables have taken their place.

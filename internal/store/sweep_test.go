@@ -35,10 +35,7 @@ var rareSteps = []string{"abandon a dead writer", "put xr", "delete xs"}
 // clock of the binary cannot be moved, so this sweep runs in the test's process, on
 // a storage in memory.
 func TestCrashSweepOfNightlyMaintenance(t *testing.T) {
-	keys, keyFile, err := store.NewSimKeys(t.Context())
-	testenv.Check(t, err)
-	s := &site{t: t, keys: keys, bucket: &bucket{files: map[blob.ID]*version{}}, given: map[string]simFiles{}}
-	s.bucket.put(format.KopiaRepositoryBlobID, keyFile, 0)
+	s := newSite(t)
 	// The marker and the packs of this commit stay without an index file.
 	dying := s.start(func(n int) breakage { return breakIf(n > 3, diesAtWrite) })
 	if _, err := dying.NewWriter().Stream(t.Context(), bytes.NewReader(simContents()[0]), 0); err != nil || dying.commit() == nil {
@@ -100,6 +97,14 @@ type site struct {
 	// were not deleted.
 	given map[string]simFiles
 	kept  []string
+}
+
+func newSite(t *testing.T) *site {
+	keys, keyFile, err := store.NewSimKeys(t.Context())
+	testenv.Check(t, err)
+	s := &site{t: t, keys: keys, bucket: &bucket{files: map[blob.ID]*version{}}, given: map[string]simFiles{}}
+	s.bucket.put(format.KopiaRepositoryBlobID, keyFile, 0)
+	return s
 }
 
 func (s *site) clone(t *testing.T) *site {

@@ -19,8 +19,9 @@ type transaction struct {
 	session *session
 	// view is from the last look.
 	view *view
-	// published runs once the commit is confirmed.
-	published func(context.Context)
+	// backups are those that batch adds.
+	batch   content.ID
+	backups []Brief
 }
 
 // transact commits the open session with whatever work adds to it. It outlives
@@ -122,6 +123,7 @@ func (t *transaction) publish(ctx context.Context) error {
 	s.published = true
 	s.mu.Unlock()
 
+	publishing := r.Now()
 	// Other programs do not read a file that has landed in a settled epoch.
 	for again := len(texts) > 0; again; {
 		epoch, began := t.view.layout.epoch, r.Now()
@@ -137,11 +139,32 @@ func (t *transaction) publish(ctx context.Context) error {
 	_, packs := s.packer.files.written()
 	r.noteStored(packs, s.began)
 	r.sessions.forget(s)
-	if t.published != nil {
-		t.published(ctx)
+	if len(t.backups) > 0 {
+		return t.confirm(ctx, marker, publishing)
 	}
 	if marker != "" {
 		r.storage.tidy(ctx, marker)
+	}
+	return nil
+}
+
+// heldUp is longer than the last steps of a commit take, unless something stops them.
+const heldUp = time.Minute
+
+// confirm makes sure that backups would be missed if their index file were lost.
+// With a marker and without a roster, their packs would pass for a dead writer's.
+// Either step is enough, and maintenance makes up for the other.
+func (t *transaction) confirm(ctx context.Context, marker blob.ID, publishing time.Time) error {
+	r := t.repo
+	noRoster := r.writeRoster(ctx, t.batch, t.backups)
+	if noRoster == nil {
+		r.storage.tidy(ctx, marker)
+	} else if r.storage.remove(impatient(ctx), marker) != nil {
+		return noRoster
+	}
+	if r.Now().Sub(publishing) > heldUp {
+		// The file may have been lost, and the session given up, before either step.
+		return t.look(ctx)
 	}
 	return nil
 }
