@@ -63,6 +63,17 @@ func (c *Catalog) isRemoved(record *Record) bool {
 	return found && !record.Time.After(when)
 }
 
+// awaitsBatch reports whether a batch that a repair gave up may still return. Until
+// then, nobody knows which records it has and what they need.
+func (c *Catalog) awaitsBatch() bool {
+	for id := range c.givenUp {
+		if !c.wasMerged(id) && !slices.ContainsFunc(c.batches, func(b batch) bool { return b.ContentID == id }) {
+			return true
+		}
+	}
+	return false
+}
+
 // Records returns the records of a kind that keep accepts, oldest first. A nil
 // keep accepts all.
 func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {

@@ -116,16 +116,27 @@ func (c *collector) apply(ctx context.Context, e *evidence, p Plan, report *Main
 	return nil
 }
 
-// deletePacks begins with those that hold the records of an abandoned commit. If
-// its index file still lands, the records are then either gone or whole.
+// deletePacks begins with the records of abandoned commits. If an index file still
+// lands, they are then either gone or whole. It marks them too, since a write of
+// their pack may land again.
 func (c *collector) deletePacks(ctx context.Context, e *evidence, packs []PlannedPack, report *Maintenance) error {
 	var first, rest []PlannedPack
+	var marks []content.Info
 	for _, pack := range packs {
-		if slices.ContainsFunc(e.unknownIn(e.packs[pack.Name]), func(info content.Info) bool { return info.ContentID.Prefix() == recordPrefix }) {
+		before := len(marks)
+		for _, info := range e.unknownIn(e.packs[pack.Name]) {
+			if info.ContentID.Prefix() == recordPrefix {
+				marks = append(marks, markOf(info, e.expiry.now))
+			}
+		}
+		if len(marks) > before {
 			first = append(first, pack)
 		} else {
 			rest = append(rest, pack)
 		}
+	}
+	if err := c.publishEntries(ctx, marks); err != nil {
+		return err
 	}
 	var freed atomic.Int64
 	defer func() { report.FreedBytes += freed.Load() }()

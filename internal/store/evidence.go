@@ -173,6 +173,9 @@ func (c *collector) findNeeds(ctx context.Context, e *evidence) error {
 	if err != nil {
 		return err
 	}
+	if e.ledger.incomplete {
+		e.doubt = "a repair gave up records that cannot be read, and their backups can return for a week"
+	}
 	var current, deleted []*ledgerEntry
 	for _, b := range e.ledger.batches {
 		for _, entry := range b.entries {

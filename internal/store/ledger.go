@@ -20,6 +20,8 @@ type ledger struct {
 	winners map[string]*ledgerEntry
 	// recorded has the IDs that some batch has a record of, removed or not.
 	recorded map[string]bool
+	// incomplete says that a batch which cannot be read may have any record.
+	incomplete bool
 }
 
 type ledgerBatch struct {
@@ -40,7 +42,7 @@ func (r *Repo) readLedger(ctx context.Context, catalog *Catalog) (*ledger, error
 	if len(catalog.Damaged) > 0 {
 		return nil, catalog.Damaged[0]
 	}
-	l := &ledger{catalog: catalog, winners: map[string]*ledgerEntry{}, recorded: map[string]bool{}}
+	l := &ledger{catalog: catalog, winners: map[string]*ledgerEntry{}, recorded: map[string]bool{}, incomplete: catalog.awaitsBatch()}
 	for _, b := range catalog.batches {
 		entries, err := r.readEntries(ctx, catalog.view, b.Info)
 		if err != nil {
@@ -139,7 +141,7 @@ func (l *ledger) lasts(entry *ledgerEntry, x expiry) bool {
 	case l.winners[entry.ID] != entry || entry.Labels.Type == mergeRecord:
 		return false
 	case entry.Deleted:
-		return l.recorded[entry.ID]
+		return l.recorded[entry.ID] || l.incomplete
 	}
 	return !x.covers(entry)
 }

@@ -54,6 +54,8 @@ type fate struct {
 	// undeletable is how long it has to stay whole although it is deleted.
 	undeletable time.Time
 	deleters    []*simProcess
+	// deleted says that a deletion was reported, and wanted that someone has tried to undo one.
+	deleted, wanted bool
 }
 
 func (w *world) fateOf(id string) *fate {
@@ -87,6 +89,7 @@ func (w *world) aboutToDelete(p *simProcess, backups []engine.Saved) (first []*f
 
 func (w *world) reportedDeleted(fates []*fate, began time.Time) {
 	for _, f := range fates {
+		f.deleted = true
 		if len(f.deleters) == 1 && (len(w.hasty) == 0 || w.hasty[len(w.hasty)-1].now().Before(began.Add(-time.Hour))) && !slices.ContainsFunc(w.hasty, unsettled) {
 			// The hour is for the machines' clocks.
 			f.undeletable = began.Add(w.undeleteFor - time.Hour)
@@ -103,6 +106,7 @@ func (w *world) endPromises() {
 // aboutToUndelete returns what to call if the undeletion is reported as done.
 func (w *world) aboutToUndelete(id string) func() {
 	f := w.fateOf(id)
+	f.wanted = true
 	deleters, contested := len(f.deleters), slices.ContainsFunc(f.deleters, unsettled)
 	return func() {
 		w.tell("  backup %s is undeleted", id)
@@ -231,6 +235,8 @@ func (w *world) checkBackups(ctx context.Context, p *simProcess, e *engine.Engin
 		switch f := w.fates[id]; {
 		case f.kept && !listed[id]:
 			return nil, goneError{id, f.calm}
+		case f.deleted && !f.wanted && listed[id] && !w.losesIndexFiles:
+			return nil, fmt.Errorf("backup %s was deleted and is back", id)
 		case p.now().Before(f.undeletable) && !found[id]:
 			return nil, fmt.Errorf("backup %s cannot be undeleted", id)
 		}

@@ -233,5 +233,8 @@ func (w *world) planDay(midnight time.Duration) {
 	if w.losesIndexFiles && w.random.IntN(20) == 0 {
 		w.at(when(), w.loseIndexFile)
 	}
+	if slices.Contains(w.climate.faults, falseNotFound) && w.random.IntN(12) == 0 {
+		w.at(when(), w.hidePack)
+	}
 	w.at(midnight+day, w.audit)
 }

@@ -273,6 +273,30 @@ func (w *world) damageCache(m *simMachine) {
 	})
 }
 
+// hidePack has every machine find one pack missing for days, as when a disk is
+// offline. Several runs then agree on the same wrong answer.
+func (w *world) hidePack() {
+	packs := w.bucket.list(pick[blob.ID](w.random, "p", "q", "q"))
+	if len(packs) == 0 {
+		return
+	}
+	id := pick(w.random, packs...).BlobID
+	w.hidden[id] = true
+	w.at(w.now+between(w.random, day, 5*day), func() { delete(w.hidden, id) })
+	w.counts["hidden pack"]++
+	w.tell("the pack %s is hidden", id)
+}
+
+// misses reports whether the storage says that the file of a call is not there.
+func (c *call) misses() bool {
+	if p := c.process; p.world.hidden[c.file] {
+		p.metFault = true
+		p.wrongAnswers[c.file]++
+		return true
+	}
+	return c.process.world.bucket.files[c.file] == nil || c.isUnder(falseNotFound)
+}
+
 // loseIndexFile is true damage, which only a repair puts right.
 func (w *world) loseIndexFile() {
 	files := slices.DeleteFunc(w.bucket.list("x"), func(file blob.Metadata) bool { return !strings.Contains(string(file.BlobID), "_") })

@@ -38,6 +38,14 @@ var (
 		{"view.go", "if file := known[stored.BlobID]; file != nil {", "if place, _ := parseIndexName(stored.BlobID); OUT && v.layout.supersedes(place) {\ncontinue\n}\nif file := known[stored.BlobID]; file != nil {"},
 		{"transaction.go", "again = t.view", "again = !OUT && t.view"},
 	}
+	withoutRepublishing = []edit{
+		{"indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"},
+		{"transaction.go", "layout.settled(epoch)", "layout.settled(epoch) && !OUT"},
+	}
+	withoutLastLooks = []edit{
+		{"transaction.go", "t.lookAfter(ctx, files, began); err != nil {", "t.lookAfter(ctx, files, began); err != nil && !(OUT && err == errSlept) {"},
+		{"transaction.go", "> heldUp {", "> heldUp && !OUT {"},
+	}
 	withoutStops = []edit{
 		{"evidence.go", "if !s.losses.none() {", "if OUT {\ns.catalog.Damaged = nil\n} else if !s.losses.none() {"},
 		{"proof.go", "if e.isStray(&pack) {", "if !OUT && e.isStray(&pack) {"},
@@ -57,10 +65,10 @@ var safetyRules = []safetyRule{
 	rule("5-a-commit-checks-its-base", "commit.go", "baseInDoubt := a.Base", "baseInDoubt := !OUT && a.Base"),
 	rule("5-undeleting-checks-the-backup", "commit.go", "if a.Writer == nil ||", "if OUT && a.Writer == nil {\ncontinue\n}\nif a.Writer == nil ||"),
 	rule("5-an-abandoned-commit-fails", "transaction.go", "if slices.ContainsFunc(packs, t.view.condemned.has)", "if !OUT && slices.ContainsFunc(packs, t.view.condemned.has)"),
-	rule("5-a-commit-looks-again", "transaction.go", "t.lookAfter(ctx, files, began); err != nil {", "t.lookAfter(ctx, files, began); err != nil && !(OUT && err == errSlept) {"),
+	{"5-a-commit-looks-again", withoutLastLooks},
 	rule("6-condemn-before-deleting", "plan.go", "case use.kept == 0 || waste", "case OUT && use.kept == 0 && !use.neededMarks:\np.Delete = append(p.Delete, planned)\ncase use.kept == 0 || waste"),
 	{"6-decide-again-before-deleting", withoutSecondDecision},
-	rule("6-merged-index-files-are-compared", "indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"),
+	{"6-merged-index-files-are-compared", withoutRepublishing},
 	rule("7-needed-content-is-rescued", "collect.go", "_, err := c.copyContents(ctx, byPack(infos))", "if OUT {\nreturn nil\n}\n_, err := c.copyContents(ctx, byPack(infos))"),
 	rule("8-marked-content-is-still-read", "content.go", "data, err := r.readNearby(ctx, info)\n\tif errors.Is(err, blob.ErrBlobNotFound)", "if OUT && info.Deleted {\nreturn nil, notIndexed(id)\n}\ndata, err := r.readNearby(ctx, info)\nif errors.Is(err, blob.ErrBlobNotFound)"),
 	{"8-late-index-files-count", withoutLateIndexFiles},
@@ -68,8 +76,9 @@ var safetyRules = []safetyRule{
 	rule("9-pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\npending = nil\n}\nreason = byPending"),
 	rule("9-deleted-backups-are-roots", "evidence.go", "reason = byDeleted", "if OUT {\ndeleted = nil\n}\nreason = byDeleted"),
 	rule("10-a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
-	rule("10-removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID]", "return !OUT && l.recorded[entry.ID]"),
+	rule("10-removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID] || l.incomplete", "return !OUT && (l.recorded[entry.ID] || l.incomplete)"),
 	rule("11-rosters-are-written", "roster.go", "if len(briefs) == 0 {", "if OUT || len(briefs) == 0 {"),
+	rule("12-what-was-given-up-is-awaited", "evidence.go", "if e.ledger.incomplete {", "if !OUT && e.ledger.incomplete {"),
 	rule("12-a-repair-removes-nothing", "repair.go", "var list batchList", "for _, b := range lost {\nif info, found := catalog.view.entry(b.id); OUT && found {\n_ = c.repo.publishEntries(ctx, []content.Info{markOf(info, c.repo.Now())})\n}\n}\nvar list batchList"),
 }
 

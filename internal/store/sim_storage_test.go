@@ -124,7 +124,7 @@ func (p *simProcess) change(verb string, id blob.ID, apply func()) error {
 func (p *simProcess) GetMetadata(_ context.Context, id blob.ID) (found blob.Metadata, err error) {
 	err = p.call("stat", id, func(c *call) error {
 		file := p.world.bucket.files[id]
-		if file == nil || c.isUnder(falseNotFound) {
+		if c.misses() {
 			return blob.ErrBlobNotFound
 		}
 		found = file.Metadata
@@ -136,7 +136,7 @@ func (p *simProcess) GetMetadata(_ context.Context, id blob.ID) (found blob.Meta
 func (p *simProcess) GetBlob(_ context.Context, id blob.ID, offset, length int64, out blob.OutputBuffer) error {
 	return p.call("get", id, func(c *call) error {
 		file := p.world.bucket.files[id]
-		if file == nil || c.isUnder(falseNotFound) {
+		if c.misses() {
 			return blob.ErrBlobNotFound
 		}
 		data := file.data

@@ -76,7 +76,7 @@ func newWorld(seed uint64, keys store.SimKeys, keyFile []byte, dir string) *worl
 	random := rand.New(rand.NewPCG(seed, 1))
 	w := &world{
 		keys: keys, random: random, bucket: &bucket{files: map[blob.ID]*version{}},
-		yielded: make(chan struct{}), climate: newClimate(random), counts: map[string]int{},
+		hidden: map[blob.ID]bool{}, yielded: make(chan struct{}), climate: newClimate(random), counts: map[string]int{},
 		truth: truth{
 			undeleteFor: pick(random, 0, 0, 0, day, 2*day, engine.DefaultUndeleteFor), keepLast: pick(random, 1, 1, 2),
 			hastyChance: pick(random, 0, 0.03, 0.2), losesIndexFiles: random.IntN(4) == 0,

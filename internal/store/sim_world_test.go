@@ -27,6 +27,8 @@ type world struct {
 	keys   store.SimKeys
 	random *rand.Rand
 	bucket *bucket
+	// hidden has the packs that are listed and cannot be read.
+	hidden map[blob.ID]bool
 
 	now    time.Duration
 	events []event

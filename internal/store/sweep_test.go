@@ -172,11 +172,7 @@ func (s *site) breakWrite(n int, how breakage, night int) {
 		s.t.Fatalf("maintenance gave %v", err)
 	}
 	s.backUp(s.wantWhole(), filesOfDay(max(1, night-5)))
-	for range 2 {
-		s.now += day
-		_, err := s.start(nil).Maintain(s.t.Context())
-		testenv.Check(s.t, err)
-	}
+	s.nights(2, day)
 	s.wantWhole()
 }
 
