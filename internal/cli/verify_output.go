@@ -56,7 +56,7 @@ func (a *app) printVanished(b store.Brief) {
 
 func (a *app) printRebuilt(r store.Rebuilt) {
 	for _, name := range r.Replaced {
-		a.printf("replaced the damaged index file %s\n", name)
+		a.printf("replaced the damaged index file %s, which maintenance will remove\n", name)
 	}
 	if r.Entries > 0 {
 		a.printf("rebuilt the index for %s from the stored data\n", plural(r.Entries, "piece"))

@@ -26,6 +26,7 @@ const (
 	watermarkFile
 	condemnationFile
 	abandonmentFile
+	replacementFile
 	probeFile
 	rosterFile
 	leaseFile
@@ -41,6 +42,7 @@ const (
 	abandonmentPrefix  blob.ID = "xz.abandoned."
 	condemnationPrefix blob.ID = "xz.condemned."
 	probePrefix        blob.ID = "xz.probe."
+	replacementPrefix  blob.ID = "xz.mended."
 	rosterPrefix       blob.ID = "tidemark.roster."
 )
 
@@ -54,6 +56,7 @@ var fileNames = []nameRule{
 	{watermarkFile, "xw", regexp.MustCompile(`^[0-9]+$`)},
 	{condemnationFile, condemnationPrefix, regexp.MustCompile(`^[0-9a-f]{24}$`)},
 	{abandonmentFile, abandonmentPrefix, regexp.MustCompile(`^s[0-9a-f]+$`)},
+	{replacementFile, replacementPrefix, indexName},
 	{probeFile, probePrefix, randomName},
 	{indexFileKind, indexPrefix, indexName},
 	{probeFile, "tidemark.probe.", randomName},

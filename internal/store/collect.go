@@ -116,27 +116,24 @@ func (c *collector) apply(ctx context.Context, e *evidence, p Plan, report *Main
 	return nil
 }
 
-// deletePacks begins with the records of abandoned commits. If an index file still
-// lands, they are then either gone or whole. It marks them too, since a write of
-// their pack may land again.
+// deletePacks begins with the batches of abandoned commits, so that an index file
+// which still lands lists nothing. It marks them too, since a write of their pack
+// may land again, or the pack may have to stay.
 func (c *collector) deletePacks(ctx context.Context, e *evidence, packs []PlannedPack, report *Maintenance) error {
-	var first, rest []PlannedPack
 	var marks []content.Info
+	for _, batch := range e.void {
+		marks = append(marks, markOf(batch, e.expiry.now))
+	}
+	if err := c.publishEntries(ctx, marks); err != nil {
+		return err
+	}
+	var first, rest []PlannedPack
 	for _, pack := range packs {
-		before := len(marks)
-		for _, info := range e.unknownIn(e.packs[pack.Name]) {
-			if info.ContentID.Prefix() == recordPrefix {
-				marks = append(marks, markOf(info, e.expiry.now))
-			}
-		}
-		if len(marks) > before {
+		if slices.ContainsFunc(e.void, func(batch content.Info) bool { return batch.PackBlobID == pack.Name }) {
 			first = append(first, pack)
 		} else {
 			rest = append(rest, pack)
 		}
-	}
-	if err := c.publishEntries(ctx, marks); err != nil {
-		return err
 	}
 	var freed atomic.Int64
 	defer func() { report.FreedBytes += freed.Load() }()

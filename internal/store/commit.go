@@ -139,7 +139,7 @@ func (t *transaction) atRisk(ctx context.Context, catalog *Catalog, add []Additi
 		defer w.mu.Unlock()
 		return len(marks) > 0 && slices.ContainsFunc(w.relied, func(hash uint64) bool { return marks[hash] })
 	}
-	indexInDoubt := len(t.view.damaged) > 0 || t.repo.indexLost.Load()
+	indexInDoubt := len(t.view.damaged)+len(t.view.replaced) > 0 || t.repo.indexLost.Load()
 	for _, a := range add {
 		if a.Kind != Backup || a.Root == "" {
 			continue

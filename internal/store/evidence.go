@@ -45,6 +45,8 @@ type evidence struct {
 	needs map[uint64]need
 	// doubt, if set, says why some needs are not known. It ends by itself in time.
 	doubt string
+	// void has the batches of abandoned commits whose time to land is up.
+	void []content.Info
 	// toMerge has the batches whose records go on to a new one.
 	toMerge []content.ID
 	uses    map[blob.ID]*packUse
@@ -173,9 +175,10 @@ func (c *collector) findNeeds(ctx context.Context, e *evidence) error {
 	if err != nil {
 		return err
 	}
-	if e.ledger.incomplete {
+	if e.catalog.awaitsBatch() {
 		e.doubt = "a repair gave up records that cannot be read, and their backups can return for a week"
 	}
+	e.ledger.incomplete = e.doubt != ""
 	var current, deleted []*ledgerEntry
 	for _, b := range e.ledger.batches {
 		for _, entry := range b.entries {
@@ -257,8 +260,12 @@ func (c *collector) readPending(ctx context.Context, e *evidence) (entries []*le
 			unindexed.Add(info)
 		}
 		for _, info := range e.unknownIn(pack) {
-			if mayLand && info.ContentID.Prefix() == recordPrefix {
+			switch {
+			case info.ContentID.Prefix() != recordPrefix:
+			case mayLand:
 				batches = append(batches, info)
+			case e.view.condemned.abandoned(pack.BlobID):
+				e.void = append(e.void, info)
 			}
 		}
 	}

@@ -42,7 +42,7 @@ func (r *Repo) readLedger(ctx context.Context, catalog *Catalog) (*ledger, error
 	if len(catalog.Damaged) > 0 {
 		return nil, catalog.Damaged[0]
 	}
-	l := &ledger{catalog: catalog, winners: map[string]*ledgerEntry{}, recorded: map[string]bool{}, incomplete: catalog.awaitsBatch()}
+	l := &ledger{catalog: catalog, winners: map[string]*ledgerEntry{}, recorded: map[string]bool{}}
 	for _, b := range catalog.batches {
 		entries, err := r.readEntries(ctx, catalog.view, b.Info)
 		if err != nil {

@@ -124,3 +124,24 @@ func TestADeletedBackupDoesNotReturnWithItsFile(t *testing.T) {
 	putBack()
 	s.wantWhole()
 }
+
+func TestAnIndexFileThatARepairMisreadIsKept(t *testing.T) {
+	s := newSite(t)
+	s.backUp(s.start(nil).engine, filesOfDay(1))
+	sound := *s.bucket.files[s.bucket.list("xn")[0].BlobID]
+	s.bucket.put(sound.BlobID, []byte("garbled"), s.now)
+	if v := s.repair(); !v.OK || len(v.Rebuilt.Replaced) != 1 || s.bucket.files[sound.BlobID] == nil {
+		t.Fatalf("the repair gave %+v, and left %v", v, s.bucket.list("x"))
+	}
+	s.wantWhole()
+
+	damaged := s.clone(t)
+	s.bucket.put(sound.BlobID, sound.data, s.now)
+	for site, stays := range map[*site]bool{s: true, damaged: false} {
+		site.nights(2, day)
+		if kept := site.bucket.files[sound.BlobID] != nil; kept != stays || len(site.bucket.list("xz.mended.")) > 0 {
+			t.Errorf("should the file stay? %v; the index has %v", stays, site.bucket.list("x"))
+		}
+		site.wantWhole()
+	}
+}

@@ -197,6 +197,16 @@ func (p *Plan) planTidying(e *evidence) {
 	tidy(e.staleMarkers, func(blob.Metadata) bool { return true })
 	tidy(e.markers, func(marker blob.Metadata) bool { return e.isRipe(marker.BlobID) })
 	tidy(e.files.of(rosterFile), func(roster blob.Metadata) bool { return e.catalog.wasMerged(batchOfRoster(roster.BlobID)) })
+	for _, note := range e.view.listing.of(replacementFile) {
+		i := slices.IndexFunc(e.view.replaced, func(file blob.ID) bool { return replacementOf(file) == note.BlobID })
+		switch {
+		case i < 0:
+			// Its index file is gone, or reads again.
+			p.Tidy = append(p.Tidy, note.BlobID)
+		case e.isOld(note.Timestamp):
+			p.Tidy = append(p.Tidy, e.view.replaced[i])
+		}
+	}
 	for _, run := range e.running {
 		if run.sign == dead || run.silence > Grace {
 			p.Tidy = append(p.Tidy, run.file)

@@ -2,12 +2,12 @@ package store
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
 	"github.com/kopia/kopia/repo/content/index"
 )
@@ -16,14 +16,14 @@ import (
 type Rebuilt struct {
 	// Entries counts the contents that the index has again.
 	Entries int `json:"entries"`
-	// Replaced are the damaged files of the index that are now gone.
+	// Replaced are the damaged files of the index that are no longer needed.
 	Replaced []string `json:"replaced"`
 	// Recovered are the backups that are listed again.
 	Recovered []Brief `json:"recovered"`
 }
 
 // RebuildIndex reads the table at the end of every pack, and adds to the index
-// whatever it lacks. It then removes the index files that are damaged.
+// whatever it lacks. It then notes that the damaged index files are replaced.
 func (r *Repo) RebuildIndex(ctx context.Context) (Rebuilt, error) {
 	done := Rebuilt{Replaced: []string{}, Recovered: []Brief{}}
 	if err := r.checkWritable(); err != nil {
@@ -60,7 +60,7 @@ func (r *Repo) RebuildIndex(ctx context.Context) (Rebuilt, error) {
 		return done, err
 	}
 	done.Entries = len(entries) + len(found.toCopy) + rescued
-	if done.Replaced, err = r.removeDamagedIndexFiles(ctx, s.view); err != nil {
+	if done.Replaced, err = r.replaceDamagedIndexFiles(ctx, s.view); err != nil {
 		return done, err
 	}
 
@@ -186,24 +186,21 @@ func (r *Repo) rescueFromOpenSessions(ctx context.Context, open index.Builder) (
 	return len(needed), err
 }
 
-// removeDamagedIndexFiles comes once the packs' tables have taken their place.
-func (r *Repo) removeDamagedIndexFiles(ctx context.Context, v *view) (removed []string, err error) {
-	removed = []string{}
+// replacementOf names the note which says that the packs' tables have taken the
+// place of an index file. The file stays until maintenance cannot read it either,
+// since it may be sound, and its marks are in no table.
+func replacementOf(file blob.ID) blob.ID { return replacementPrefix + file[len(indexPrefix):] }
+
+func (r *Repo) replaceDamagedIndexFiles(ctx context.Context, v *view) (replaced []string, err error) {
+	replaced = []string{}
 	if len(v.damaged) == 0 {
-		return removed, nil
-	}
-	if err := r.options.machine.sleep(ctx, secondOpinionAfter); err != nil {
-		return removed, err
+		return replaced, nil
 	}
 	for _, id := range slices.Sorted(maps.Keys(v.damaged)) {
-		_, err := r.loadIndexFile(ctx, v.listing[id])
-		if errors.Is(err, ErrDamaged) {
-			err = r.storage.remove(ctx, id)
-			removed = append(removed, string(id))
-		}
-		if err != nil {
+		if err := r.storage.putNote(ctx, replacementOf(id), blobBytes("replaced")); err != nil {
 			return nil, err
 		}
+		replaced = append(replaced, string(id))
 	}
-	return removed, r.RefreshForChange(ctx)
+	return replaced, r.RefreshForChange(ctx)
 }

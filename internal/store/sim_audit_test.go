@@ -199,10 +199,15 @@ type goneError struct {
 func (g goneError) Error() string { return "backup " + g.id + " is gone" }
 
 // isNamed checks that the loss does not go unnoticed. A status only reads the rosters,
-// so it may miss a backup whose process met a fault.
+// so it may miss a backup whose process met a fault, or that a repair has named.
 func (g goneError) isNamed(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
 	named := func(b store.Brief) bool { return b.ID == g.id }
-	if vanished, err := e.Repo().Vanished(ctx); g.calm && !slices.ContainsFunc(vanished, named) {
+	catalog, err := e.Repo().Catalog(ctx)
+	if err != nil {
+		return nil, err
+	}
+	givenUp := len(catalog.Records(store.GivenUpRecord, nil)) > 0
+	if vanished, err := e.Repo().Vanished(ctx); g.calm && !givenUp && !slices.ContainsFunc(vanished, named) {
 		return nil, errors.Join(err, fmt.Errorf("%w, and a status does not say so", g))
 	}
 	if v, err := e.Verify(ctx, engine.VerifyOptions{}); !slices.ContainsFunc(v.Vanished, named) {

@@ -56,5 +56,8 @@ func (k SimKeys) Open(ctx context.Context, backend blob.Storage, host SimHost, o
 	return r, r.Refresh(ctx)
 }
 
+// GivenUpRecord is the kind of record that a repair leaves of what it cannot read.
+const GivenUpRecord = givenUpRecord
+
 // SimBackend has the methods that describe a back end.
 type SimBackend = backend

@@ -299,7 +299,9 @@ func (c *call) misses() bool {
 
 // loseIndexFile is true damage, which only a repair puts right.
 func (w *world) loseIndexFile() {
-	files := slices.DeleteFunc(w.bucket.list("x"), func(file blob.Metadata) bool { return !strings.Contains(string(file.BlobID), "_") })
+	files := slices.DeleteFunc(w.bucket.list("x"), func(file blob.Metadata) bool {
+		return !slices.Contains([]string{"xn", "xs", "xr"}, kindOfFile(file.BlobID))
+	})
 	if len(files) == 0 {
 		return
 	}

@@ -78,7 +78,7 @@ var safetyRules = []safetyRule{
 	rule("10-a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
 	rule("10-removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID] || l.incomplete", "return !OUT && (l.recorded[entry.ID] || l.incomplete)"),
 	rule("11-rosters-are-written", "roster.go", "if len(briefs) == 0 {", "if OUT || len(briefs) == 0 {"),
-	rule("12-what-was-given-up-is-awaited", "evidence.go", "if e.ledger.incomplete {", "if !OUT && e.ledger.incomplete {"),
+	rule("12-what-was-given-up-is-awaited", "evidence.go", "if e.catalog.awaitsBatch() {", "if !OUT && e.catalog.awaitsBatch() {"),
 	rule("12-a-repair-removes-nothing", "repair.go", "var list batchList", "for _, b := range lost {\nif info, found := catalog.view.entry(b.id); OUT && found {\n_ = c.repo.publishEntries(ctx, []content.Info{markOf(info, c.repo.Now())})\n}\n}\nvar list batchList"),
 }
 

@@ -175,7 +175,7 @@ func (w *world) freeEverything() error {
 		switch kind := kindOfFile(file.BlobID); kind {
 		case "p", "q":
 			packs += file.Length
-		case "s", "xz.probe.", "tidemark.lease.", "tidemark.running.", "tidemark.roster.":
+		case "s", "xz.probe.", "xz.mended.", "tidemark.lease.", "tidemark.running.", "tidemark.roster.":
 			return fmt.Errorf("the file %s is never removed", file.BlobID)
 		}
 	}

@@ -35,8 +35,10 @@ type view struct {
 	merged  index.Merged
 	// loose counts the files that were added to merged as they are.
 	loose int
-	// damaged has the index files that cannot be read.
+	// damaged has the index files that cannot be read, apart from those that a repair
+	// has replaced.
 	damaged   map[blob.ID]error
+	replaced  []blob.ID
 	condemned *condemned
 }
 
@@ -253,6 +255,8 @@ func (r *Repo) loadIndexFiles(ctx context.Context, v *view, known map[blob.ID]*i
 		case errors.Is(err, blob.ErrBlobNotFound) && !lastTry:
 			// Maintenance has merged it since the listing.
 			return errStale
+		case errors.Is(err, ErrDamaged) && v.listing.has(replacementOf(stored.BlobID)):
+			v.replaced = append(v.replaced, stored.BlobID)
 		case errors.Is(err, ErrDamaged):
 			v.damaged[stored.BlobID] = err
 		default:
