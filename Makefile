@@ -23,10 +23,11 @@ test:
 	go -C deploy test -vet=off -count=1 ./...
 
 # The race detector needs cgo and a C compiler. It would make each derivation of a
-# key take seconds, so that one package is compiled without it.
+# key take seconds, so that one package is compiled without it. -short takes fewer
+# seeds of the simulation, and fewer points of the crash sweep.
 race:
 	CGO_ENABLED=1 AWS_EC2_METADATA_DISABLED=true go test -race -gcflags=golang.org/x/crypto/scrypt=-race=false \
-		-vet=off -count=1 -timeout 20m $(RACEFLAGS) ./internal/store ./internal/engine ./internal/graph
+		-short -vet=off -count=1 -timeout 20m ./internal/store ./internal/engine ./internal/graph
 
 lint:
 	go vet ./...

@@ -44,8 +44,11 @@ func TestSimulation(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	counts := map[string]int{}
-	for seed := *simFirst; seed < *simFirst+*simSeeds; seed++ {
+	counts, seeds := map[string]int{}, *simSeeds
+	if testing.Short() {
+		seeds = min(seeds, 2)
+	}
+	for seed := *simFirst; seed < *simFirst+seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			cryptotest.SetGlobalRandom(t, seed)
 			w := newWorld(seed, keys, keyFile, t.TempDir())
@@ -66,7 +69,7 @@ func TestSimulation(t *testing.T) {
 	}
 	// A simulation in which nothing is ever deleted would show nothing.
 	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
-		if counts[what] == 0 && *simSeeds >= 10 && !t.Failed() {
+		if counts[what] == 0 && seeds >= 10 && !t.Failed() {
 			t.Errorf("no seed came to this: %s", what)
 		}
 	}

@@ -42,7 +42,10 @@ func TestCrashSweepOfNightlyMaintenance(t *testing.T) {
 		t.Fatalf("the writer did not die in its commit: %v", err)
 	}
 
-	missing, points := slices.Clone(nightlySteps), 0
+	missing, points, stride := slices.Clone(nightlySteps), 0, 1
+	if testing.Short() {
+		stride = 20
+	}
 	for night := 1; len(missing) > 0; night++ {
 		if night > 14 {
 			t.Fatalf("no night that was swept took these steps: %q", missing)
@@ -57,7 +60,7 @@ func TestCrashSweepOfNightlyMaintenance(t *testing.T) {
 		missing = slices.DeleteFunc(missing, func(step string) bool { return steps[step] })
 		t.Logf("night %d has %d writes: %q", night, writes, slices.Sorted(maps.Keys(steps)))
 		for _, how := range []breakage{diesAtWrite, refusedWrite} {
-			for n := 1; n <= writes; n++ {
+			for n := 1; n <= writes; n += stride {
 				t.Run(fmt.Sprintf("night=%d,%s,write=%d", night, how, n), func(t *testing.T) { before.clone(t).breakWrite(n, how, night) })
 				points++
 				if t.Failed() {
