@@ -55,7 +55,7 @@ func (c *collector) run(ctx context.Context, report *Maintenance) error {
 		if c.hasty {
 			age = 0
 		}
-		report.FreedBytes = sweepUnfinished(c.location.Path, unfinishedBlob, age)
+		report.FreedBytes = sweepUnfinished(c.location.Path, age)
 	}
 	err = c.apply(ctx, e, p, report)
 	if err != nil || !c.hasty {

@@ -20,7 +20,7 @@ var ErrNewerFormat = errors.New("the repository was written by a newer tidemark"
 // The first release does not know the list, and refuses that number.
 const (
 	featuresRecord Kind = "tidemark-features"
-	featuresFormat      = 2
+	featuresFormat int  = 2
 )
 
 // knownFeatures are those that this program understands. So far a repository

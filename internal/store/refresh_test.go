@@ -14,7 +14,7 @@ import (
 func TestACatalogNeverGoesBackWhileTheIndexIsRefreshed(t *testing.T) {
 	const (
 		kind    store.Kind = "tidemark-test"
-		commits            = 30
+		commits int        = 30
 	)
 	ctx, writing := t.Context(), testenv.Repo(t)
 	reading := testenv.Open(t, writing.Location())

@@ -13,20 +13,17 @@ func unfinishedName(name string, random [8]byte) string {
 	return fmt.Sprintf("%s.tmp.%x", name, random)
 }
 
-// The files that a process leaves when it is killed in the middle of a write, by
-// their paths below the repository or the cache. The first matches only in our own
-// folders, and not the twin "._name" that macOS gives a file.
-var (
-	unfinishedBlob = regexp.MustCompile(`^(([pqs]/[0-9a-f]{3}|x/[enrswz][0-9a-z._]{2}|t/ide)/[0-9a-z_-][0-9a-z._-]*|` +
-		`(x[ew]|tidemark\.|kopia\.)[0-9a-z._-]{1,18})\.f\.tmp\.[0-9a-f]{16}$`)
-	unfinishedCache = regexp.MustCompile(`(^|/)(tidemark-open-\d+\.json|tmp\d+)$|\.f\.tmp\.[0-9a-f]{16}$`)
-)
+// unfinishedBlob matches the path of what a process leaves when it is killed in the
+// middle of a write. It matches only in our own folders, and not the twin "._name"
+// that macOS gives a file.
+var unfinishedBlob = regexp.MustCompile(`^(([pqs]/[0-9a-f]{3}|x/[enrswz][0-9a-z._]{2}|t/ide)/[0-9a-z_-][0-9a-z._-]*|` +
+	`(x[ew]|tidemark\.|kopia\.)[0-9a-z._-]{1,18})\.f\.tmp\.[0-9a-f]{16}$`)
 
 // sweepUnfinished removes such files once they have an age, and returns their size.
 // It goes by the system's clock, which dated them, and not by the repository's:
 // removing a file that is still being written fails its backup.
 // One that stays costs only its space, so errors are not reported.
-func sweepUnfinished(root string, pattern *regexp.Regexp, age time.Duration) (freed int64) {
+func sweepUnfinished(root string, age time.Duration) (freed int64) {
 	dir, err := os.OpenRoot(root)
 	if err != nil {
 		return 0
@@ -39,7 +36,7 @@ func sweepUnfinished(root string, pattern *regexp.Regexp, age time.Duration) (fr
 		// A folder such as .snapshot can hold many copies of the whole repository.
 		case entry.IsDir() && !couldBeBlob(entry.Name()):
 			return fs.SkipDir
-		case entry.Type().IsRegular() && pattern.MatchString(path):
+		case entry.Type().IsRegular() && unfinishedBlob.MatchString(path):
 			info, err := entry.Info()
 			if err != nil || !info.ModTime().Before(before) {
 				return nil
