@@ -46,5 +46,5 @@ func ReplaceLink(st blob.Storage, link func(folder *os.Root, from, to string) er
 func NoLinks(*os.Root, string, string) error { return errors.ErrUnsupported }
 
 func SweepUnfinishedBlobs(root string) int64 {
-	return sweepUnfinished(root, unfinishedBlob, -time.Hour)
+	return sweepUnfinished(root, -time.Hour)
 }
