@@ -40,14 +40,14 @@ type app struct {
 
 	drivers driver.Set
 	// advice is made once, since a backup asks for it with each item that fails.
-	advice func() *outcome.Advice
+	advice func() outcome.Advice
 	// service is nil until the settings have been read.
 	service *service.Service
 }
 
 func newApp(drivers driver.Set) *app {
 	a := &app{drivers: drivers, shutdown: newShutdown()}
-	a.advice = sync.OnceValue(func() *outcome.Advice { return advice.For(drivers.Schema()) })
+	a.advice = sync.OnceValue(func() outcome.Advice { return advice.For(drivers.Schema()) })
 	a.rawStdout, a.stderr = newStream(os.Stdout, a.shutdown.signalled), newStream(os.Stderr, a.shutdown.signalled)
 	a.stdout = bufio.NewWriterSize(a.rawStdout, 64<<10)
 	return a

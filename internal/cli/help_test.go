@@ -56,11 +56,11 @@ func TestNamesCannotSteerTheTerminal(t *testing.T) {
 
 func TestEachReasonHasItsNextStep(t *testing.T) {
 	a := newApp(all.Drivers())
-	for reason := range outcome.Count {
+	for _, reason := range declaredReasons(t) {
 		inner := reason.Errorf("wrong")
 		problem, step, _ := strings.Cut(a.explain(inner), "\n")
 		if problem != "wrong" || step == "" {
-			t.Errorf("reason %d is explained as %q, %q", reason, problem, step)
+			t.Errorf("reason %s is explained as %q, %q", reason, problem, step)
 		}
 		// The step stays with its own problem, however that is wrapped.
 		got := a.explain(errors.Join(usagef("first: %w", inner), errors.New("second")))

@@ -7,91 +7,9 @@ import (
 )
 
 // Reason names a problem that a command or a flag mends. The error says what is
-// wrong, and a front end adds the next step in its own words.
-type Reason int
-
-const (
-	// The settings.
-	NoSources Reason = iota
-	NoHostName
-	BadSignInSettings
-	UnnamedExclusion
-	WebhookFailed
-	NoSettingsPath
-	SettingsUnwritable
-
-	// Reaching and changing a repository.
-	NoRepository
-	OpenedAsOf
-	NoRepositoryOnDisk
-	NoRepositoryThere
-	ForeignRepository
-	RepositoryExists
-	ReadOnly
-	LockRemoved
-	LocksLapsed
-	WriterMayBeAtWork
-	WriterAtWork
-
-	// Choosing backups and resources.
-	NoBackups
-	UnknownBackups
-	UnknownResource
-	NothingToRetire
-	NothingBackedUp
-	NewestUnknown
-	TooManyHits
-	EmptyPolicy
-	NotUndeletable
-
-	// Reading a source.
-	NotMounted
-	Emptied
-	NotAFile
-	SnapshotUnnamed
-	SnapshotMissing
-	VolumeInUse
-	VolumeUseUnknown
-	VolumeChanged
-
-	// Restoring.
-	ResourceGone
-	MailboxGone
-	NoDrive
-	FileInTheWay
-	DirectoryInTheWay
-	NotADirectory
-	NotAFolder
-	NoSharingStored
-
-	// Damage, and the checks that find it.
-	RepairGaveUp
-	RepairUnfinished
-	IndexDamaged
-	BackupsVanished
-	OlderBackupsDamaged
-	RepositoryDamaged
-	DrillUnread
-	DrillDiffers
-	RecordsUnreadable
-	CommitRefused
-	Damaged
-	ContentDamaged
-	BackupUnreadable
-	NeedsRepair
-
-	// The status.
-	SelectionUnknown
-	NeverRun
-	Overdue
-	AlarmOpen
-	DrillFailed
-	LocksDue
-	Vanished
-
-	// Count is the number of reasons, so that a front end can cover them all.
-	Count
-)
+// wrong, and a front end adds the next step in its own words. The other files of
+// this package declare the reasons, by topic.
+type Reason string
 
 type reasoned struct {
 	error
@@ -106,11 +24,11 @@ func (r Reason) Errorf(format string, args ...any) error {
 }
 
 // Advice has a front end's next step for each Reason.
-type Advice [Count]string
+type Advice map[Reason]string
 
 // Explain returns the text of an error, with the next step on a line of its own
 // after each part that has a Reason.
-func (a *Advice) Explain(err error) string {
+func (a Advice) Explain(err error) string {
 	var causes []error
 	switch wrapper := err.(type) { //nolint:errorlint // This walks the whole tree of errors itself.
 	case reasoned:

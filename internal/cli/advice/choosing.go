@@ -1,0 +1,15 @@
+package advice
+
+import "github.com/tidemark-backup/tidemark/internal/outcome"
+
+var choosing = outcome.Advice{
+	outcome.NoBackups:       "`tidemark backup list` shows what the repository holds",
+	outcome.UnknownBackups:  "check the name; `tidemark backup list` shows them all",
+	outcome.UnknownResource: "check the name; `tidemark status` shows them all",
+	outcome.NothingToRetire: "`tidemark status` shows them all",
+	outcome.NothingBackedUp: "make one with `tidemark backup create`",
+	outcome.NewestUnknown:   "name one with --backup, and run `tidemark repo verify`",
+	outcome.TooManyHits:     "narrow the pattern, or list a whole backup with `tidemark backup details`",
+	outcome.EmptyPolicy:     "give --keep-last, --keep-daily, --keep-weekly, --keep-monthly, --keep-yearly or --keep-within a value above 0",
+	outcome.NotUndeletable:  "`tidemark backup list --deleted` shows what can be undeleted",
+}

@@ -1,0 +1,13 @@
+package outcome
+
+// The reasons that concern restoring.
+const (
+	ResourceGone      Reason = "resource-gone"
+	MailboxGone       Reason = "mailbox-gone"
+	NoDrive           Reason = "no-drive"
+	FileInTheWay      Reason = "file-in-the-way"
+	DirectoryInTheWay Reason = "directory-in-the-way"
+	NotADirectory     Reason = "not-a-directory"
+	NotAFolder        Reason = "not-a-folder"
+	NoSharingStored   Reason = "no-sharing-stored"
+)
