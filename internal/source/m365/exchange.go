@@ -2,7 +2,6 @@ package m365
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -87,29 +86,4 @@ func (d Exchange) Target(ctx context.Context, env *driver.Env, r driver.Restore)
 		return nil, err
 	}
 	return mail.NewTarget(d.client, user.ID, mail.RestoreOptions{Destination: r.Destination, Collisions: r.Collisions, DryRun: r.DryRun}), nil
-}
-
-func (d Exchange) Probe(ctx context.Context, env *driver.Env, checks *driver.Checks) {
-	table := d.table(env.Settings)
-	users := d.probeUsers(ctx, checks, backup.Exchange, table.Accounts)
-	kinds, err := mail.ParseKinds(table.Data)
-	if err != nil {
-		checks.Try(backup.Exchange, err, "", "correct data under [exchange]")
-	}
-	for _, p := range []struct {
-		kind             mail.Kind
-		permission, path string
-	}{
-		// Mail.ReadBasic.All may list folders too, so this asks for a body.
-		{mail.Email, "Mail.Read", "mailFolders/inbox/messages?$top=1&$select=body"},
-		{mail.Contacts, "Contacts.Read", "contactFolders/contacts"},
-		{mail.Events, "Calendars.Read", "calendar?$select=id"},
-	} {
-		if len(kinds) == 0 || slices.Contains(kinds, p.kind) {
-			probePermission(ctx, d.Tenant, checks, p.permission, users, func(user graph.User) (string, error) {
-				request := graph.Request{URL: graph.Path("/users/%s/", user.ID) + p.path, Mailbox: user.ID}
-				return fmt.Sprintf("the %s of %s", p.kind, user.UPN), d.client.JSON(ctx, request, nil)
-			})
-		}
-	}
 }

@@ -67,16 +67,3 @@ func (d OneDrive) Target(ctx context.Context, env *driver.Env, r driver.Restore)
 	}
 	return restore.OneDrive(d.client, drive, options), nil
 }
-
-func (d OneDrive) Probe(ctx context.Context, env *driver.Env, checks *driver.Checks) {
-	table := d.table(env.Settings)
-	d.probed.readsSharing = d.probed.readsSharing || !table.NoSharing
-	users := d.probeUsers(ctx, checks, backup.OneDrive, table.Accounts)
-	probePermission(ctx, d.Tenant, checks, "Files.Read.All", users, func(user graph.User) (string, error) {
-		drive, err := d.client.UserDrive(ctx, user.ID)
-		if err == nil {
-			err = d.client.JSON(ctx, graph.Request{URL: graph.Path("/drives/%s/root", drive.ID) + "?$select=id"}, nil)
-		}
-		return "the OneDrive of " + user.UPN, err
-	})
-}

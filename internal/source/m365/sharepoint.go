@@ -59,13 +59,3 @@ func (d SharePoint) Target(ctx context.Context, env *driver.Env, r driver.Restor
 	}
 	return restore.Site(d.client, site, options), nil
 }
-
-func (d SharePoint) Probe(ctx context.Context, env *driver.Env, checks *driver.Checks) {
-	table := d.table(env.Settings)
-	d.probed.readsSharing = d.probed.readsSharing || !table.NoSharing
-	sites := probeSelection(ctx, d.Tenant, checks, backup.SharePoint, table)
-	probePermission(ctx, d.Tenant, checks, "Sites.Read.All", sites, func(site graph.Site) (string, error) {
-		_, err := d.client.Libraries(ctx, site.ID)
-		return site.URL, err
-	})
-}
