@@ -30,10 +30,7 @@ type Mailbox struct {
 	messages map[string]*Message
 	uploads  map[string]*attachmentUpload
 
-	contactFolders map[string]*ContactFolder // by id, and "contacts"
-	contacts       map[string]*ContactItem
-	calendars      []*Calendar // the default one first
-	events         map[string]*EventItem
+	pimData
 }
 
 // MailboxQuirks turns on behaviour that real mailboxes show only at times.
@@ -122,15 +119,12 @@ func (x *Exchange) Mailbox(u *directory.User) *Mailbox {
 
 func newMailbox(s *server.Server, u *directory.User) *Mailbox {
 	mb := &Mailbox{
-		server:         s,
-		userID:         u.ID,
-		address:        u.Principal,
-		folders:        map[string]*MailFolder{},
-		messages:       map[string]*Message{},
-		uploads:        map[string]*attachmentUpload{},
-		contactFolders: map[string]*ContactFolder{},
-		contacts:       map[string]*ContactItem{},
-		events:         map[string]*EventItem{},
+		server:   s,
+		userID:   u.ID,
+		address:  u.Principal,
+		folders:  map[string]*MailFolder{},
+		messages: map[string]*Message{},
+		uploads:  map[string]*attachmentUpload{},
 	}
 	root := mb.newFolder(nil, "Top of Information Store")
 	mb.folders["msgfolderroot"] = root
@@ -139,8 +133,7 @@ func newMailbox(s *server.Server, u *directory.User) *Mailbox {
 		mb.folders[s.alias].standard = true
 	}
 	mb.folders["recoverableitemsdeletions"] = mb.newFolder(nil, "Deletions")
-	mb.contactFolders["contacts"] = mb.newContactFolder(nil, "Contacts")
-	mb.newCalendar("Calendar", mb.address)
+	mb.startPIM()
 	return mb
 }
 
