@@ -33,6 +33,8 @@ type Job struct {
 	Source, ResourceID string
 	// Resource is its name today.
 	Resource string
+	// Tenant or Host says whose it is, as in a Backup.
+	Tenant, Host string
 	// From reads the resource.
 	From source.Source
 	// Required says that the user named the resource, and so has to hear if it is skipped.

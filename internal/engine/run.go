@@ -50,7 +50,7 @@ type run struct {
 
 func (e *Engine) newRun(job Job, h *history, result *backup.Backup, opts BackupOptions, commits *committer) *run {
 	*result = backup.Backup{
-		Source: job.Source, Resource: names.UTF8(job.Resource), ResourceID: job.ResourceID,
+		Source: job.Source, Resource: names.UTF8(job.Resource), ResourceID: job.ResourceID, Tenant: job.Tenant, Host: job.Host,
 		Name: opts.Name, Description: opts.Description, Started: e.repo.Now(),
 		Errors: []backup.Problem{}, Warnings: []backup.Problem{},
 	}

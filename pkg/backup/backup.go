@@ -37,8 +37,12 @@ type Backup struct {
 	Source string `json:"source"`
 	// Resource is the name that the resource had at the time: an address, a
 	// URL or a path. ResourceID stays the same when that name changes.
-	Resource    string    `json:"resource"`
-	ResourceID  string    `json:"resourceId"`
+	Resource   string `json:"resource"`
+	ResourceID string `json:"resourceId"`
+	// Tenant is the ID of the Microsoft 365 tenant, and Host the machine of a local
+	// path. A backup has one of the two, but the first release recorded no tenant.
+	Tenant      string    `json:"tenant,omitempty"`
+	Host        string    `json:"host,omitempty"`
 	Name        string    `json:"name,omitempty"`
 	Description string    `json:"description,omitempty"`
 	Status      Status    `json:"status"`

@@ -6,6 +6,9 @@ var (
 	// ErrAbsent, from Changes, says that there is nothing to back up, as for a
 	// user without a drive. The resource is skipped, or fails if it has backups.
 	ErrAbsent = errors.New("nothing to back up")
+	// ErrUnavailable, from Changes, says that the provider has archived or locked the
+	// resource, so that no run can read it until an admin acts.
+	ErrUnavailable = errors.New("archived or locked")
 	// ErrGone, from an Item's Open or Read, says that the Source has confirmed
 	// the item's deletion since listing it. The item is left out without error.
 	ErrGone = errors.New("deleted since it was listed")

@@ -44,16 +44,21 @@ type Stored struct {
 type Action string
 
 // Kept means that the destination had something under that name, and still has.
+// Moved means that the item itself was elsewhere in the resource, and was put back.
 const (
 	Created  Action = "created"
 	Kept     Action = "skipped"
 	Replaced Action = "replaced"
 	Copied   Action = "copied"
+	Moved    Action = "moved"
 )
 
 // Result says how an entry was restored.
 type Result struct {
 	Action Action
+	// Differs says that what was Kept is not what the backup has, so that Update
+	// would replace it.
+	Differs bool
 	// Missing names parts that were asked for and not restored, such as a
 	// grant. They make the restore partial. Notes do not.
 	Missing, Notes []string
@@ -63,9 +68,10 @@ type Result struct {
 type Collisions string
 
 // Skip keeps what is there, Copy restores beside it under another name, and
-// Replace overwrites it.
+// Replace overwrites it. Update overwrites it only if it differs from the backup.
 const (
 	Skip    Collisions = "skip"
 	Copy    Collisions = "copy"
 	Replace Collisions = "replace"
+	Update  Collisions = "update"
 )
