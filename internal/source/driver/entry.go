@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -36,11 +37,23 @@ type Description struct {
 	Title string
 	// Author is an address, and AuthorName the name shown for it.
 	Author, AuthorName string
-	// Time is the one that the entry is listed under.
-	Time time.Time
+	// Addresses are those of a contact.
+	Addresses []string
+	// Time is the one that the entry is listed under. AllDay says that it stands
+	// for a date, which is its date in UTC and the same in every time zone.
+	Time   time.Time
+	AllDay bool
 	// Revision, if the source has one, changes with any edit, also one that leaves
 	// the entry's Version and times as they are.
 	Revision string
+}
+
+// When returns Time as a listing shows it.
+func (d Description) When() string {
+	if d.AllDay {
+		return d.Time.UTC().Format(time.DateOnly)
+	}
+	return human.Minute(d.Time)
 }
 
 // Fact is a line of an item's page. One without a Value is left out.
