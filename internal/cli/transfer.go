@@ -43,6 +43,7 @@ func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where 
 		}
 	})
 	a.problems("", done.Errors, done.Warnings)
+	a.warnOfDiffering(done.Report)
 	summary := summarizeTransfer(done.Report, plan.DryRun, verb, where, time.Since(started))
 	switch {
 	case a.json:
@@ -62,8 +63,25 @@ func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where 
 	return done.Code.Or(explainNoMatch(done.Err, plan.Backup))
 }
 
+// differingShown is how many of the items that were kept although they differ are named.
+const differingShown = 50
+
+func (a *app) warnOfDiffering(r engine.Report) {
+	if r.Differs == 0 {
+		return
+	}
+	text := "skipped " + human.Plural(r.Differs, "item") + " that the backup has in another version:"
+	for _, path := range r.Differing[:min(r.Differs, differingShown)] {
+		text += "\n  " + names.Printable(path)
+	}
+	if more := r.Differs - differingShown; more > 0 {
+		text += "\n  and " + human.Number(more) + " more, which --json lists"
+	}
+	a.warn("%s", lines(text+"\nto replace what differs, add --collisions update; to have both versions, --collisions copy"))
+}
+
 func summarizeTransfer(r engine.Report, dryRun bool, verb, where string, took time.Duration) string {
-	written := fmt.Sprintf("%s (%s) to %s", human.Plural(r.Created+r.Replaced+r.Copied, "item"), human.Bytes(r.Bytes), where)
+	written := fmt.Sprintf("%s (%s) to %s", human.Plural(r.Written(), "item"), human.Bytes(r.Bytes), where)
 	text := fmt.Sprintf("%s %s in %s", verb, written, human.Duration(took))
 	if dryRun {
 		text = "Dry run, nothing was changed. It would write " + written
@@ -71,7 +89,7 @@ func summarizeTransfer(r engine.Report, dryRun bool, verb, where string, took ti
 	for _, part := range []struct {
 		count int64
 		what  string
-	}{{r.Replaced, "replaced"}, {r.Copied, "under a new name"}, {r.Skipped, "skipped"}} {
+	}{{r.Replaced, "replaced"}, {r.Copied, "under a new name"}, {r.Moved, "moved back"}, {r.Skipped - r.Differs, "skipped"}, {r.Differs, "skipped and different"}} {
 		if part.count > 0 {
 			text += fmt.Sprintf("; %d %s", part.count, part.what)
 		}

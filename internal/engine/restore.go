@@ -33,13 +33,22 @@ type Report struct {
 	Created  int64 `json:"created"`
 	Replaced int64 `json:"replaced"`
 	Copied   int64 `json:"copied"`
-	Skipped  int64 `json:"skipped"`
-	// Bytes is the size of the items that were not skipped.
+	// Moved counts the items that were elsewhere in the resource, and were put back.
+	Moved   int64 `json:"moved"`
+	Skipped int64 `json:"skipped"`
+	// Differs counts those of the skipped items that are not what the backup has,
+	// and Differing has their paths.
+	Differs   int64    `json:"differs"`
+	Differing []string `json:"differing,omitempty"`
+	// Bytes is the size of the items that were neither skipped nor moved.
 	Bytes int64 `json:"bytes"`
 	// Errors names everything selected that did not come back as it was.
 	Errors   []backup.Problem `json:"errors"`
 	Warnings []backup.Problem `json:"warnings"`
 }
+
+// Written counts the items that were put in place, in whichever way.
+func (r Report) Written() int64 { return r.Created + r.Replaced + r.Copied + r.Moved }
 
 // Restore gives a target all of the selection that is intact, and names the rest
 // in the Report. An error means that it stopped early.
@@ -83,6 +92,7 @@ func (e *Engine) Restore(ctx context.Context, saved Saved, target source.Target,
 	for _, problems := range [][]backup.Problem{r.report.Errors, r.report.Warnings} {
 		slices.SortStableFunc(problems, func(a, b backup.Problem) int { return strings.Compare(a.Path, b.Path) })
 	}
+	slices.Sort(r.report.Differing)
 	return r.report, cmp.Or(context.Cause(r.ctx), err)
 }
 
@@ -237,6 +247,12 @@ func (r *restore) put(task restoreTask) {
 	switch result.Action {
 	case source.Kept:
 		r.report.Skipped++
+		if result.Differs {
+			r.report.Differs++
+			r.report.Differing = append(r.report.Differing, names.UTF8(item.Path))
+		}
+	case source.Moved:
+		r.report.Moved++
 	case source.Replaced:
 		r.report.Replaced++
 	case source.Copied:
@@ -244,7 +260,7 @@ func (r *restore) put(task restoreTask) {
 	default:
 		r.report.Created++
 	}
-	if result.Action != source.Kept {
+	if result.Action != source.Kept && result.Action != source.Moved {
 		r.report.Bytes += item.Size
 		r.opts.Progress.Bytes.Add(item.Size)
 	}

@@ -33,7 +33,7 @@ type Transfer struct {
 // the request's Confirm if the restore would overwrite something.
 func (s *Service) PlanRestore(ctx context.Context, d driver.Driver, saved engine.Saved, filter engine.Filter, req driver.Restore) (*Transfer, error) {
 	req.Backup = saved.Backup
-	if req.Collisions == source.Replace && !req.DryRun {
+	if req.Collisions.Overwrites() && !req.DryRun {
 		if err := req.Confirm(); err != nil {
 			return nil, err
 		}
@@ -84,7 +84,7 @@ func (s *Service) ApplyTransfer(ctx context.Context, t *Transfer, each func(path
 	progress, end := s.Events.Began(Writing, 0)
 	defer end()
 	report, err := s.engine.Restore(ctx, t.Backup, t.target, engine.RestoreOptions{Filter: t.filter, Parallel: s.Parallel, Progress: progress, Each: each})
-	handled := report.Created+report.Replaced+report.Copied+report.Skipped > 0
+	handled := report.Written()+report.Skipped > 0
 	// One filter that matches nothing does not undo what the others brought.
 	ended := err == nil || errors.Is(err, engine.ErrNoMatch) && handled
 	if finishErr := t.complete(ended, report.Errors); finishErr != nil {

@@ -75,3 +75,6 @@ const (
 	Replace Collisions = "replace"
 	Update  Collisions = "update"
 )
+
+// Overwrites reports whether something that the destination has may be lost.
+func (c Collisions) Overwrites() bool { return c == Replace || c == Update }

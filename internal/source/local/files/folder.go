@@ -124,11 +124,11 @@ func (f *folder) enter(h *handle, sub *folder, name string) (string, error) {
 		case m.is(typeDir):
 			sub.dir = f.dir.child(name)
 			err := sub.inspectExisting()
-			sub.getsAttributes = sub.getsAttributes || policy == source.Replace
+			sub.getsAttributes = sub.getsAttributes || policy.Overwrites()
 			return name, err
 		case policy == source.Skip:
 			return "", outcome.FileInTheWay.Errorf("the destination has a file or a link where this directory belongs")
-		case policy == source.Replace && !dryRun:
+		case policy.Overwrites() && !dryRun:
 			f.makeWritable(h)
 			if err := h.remove(name); err != nil {
 				return "", fmt.Errorf("remove what is in the directory's place: %w", err)

@@ -20,14 +20,14 @@ var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
 // Put makes the item under a temporary name and then gives it its own.
 func (f *folder) Put(ctx context.Context, item source.Stored) (source.Result, error) {
 	name := localName(item.UniqueName)
-	result := source.Result{Action: f.action(name)}
-	if f.target.options.DryRun {
-		return result, nil
+	result, err := f.decide(ctx, name, item)
+	if err != nil || f.target.options.DryRun {
+		return result, err
 	}
 	group := f.target.links.lock(&item.Entry)
 	defer group.unlock()
 	if result.Action == source.Kept {
-		result.Notes = group.kept(f.dir, name)
+		result.Notes = append(result.Notes, group.kept(f.dir, name)...)
 		return result, nil
 	}
 	h, err := f.dir.acquire()
@@ -57,16 +57,26 @@ func (f *folder) Put(ctx context.Context, item source.Stored) (source.Result, er
 	return result, nil
 }
 
-func (f *folder) action(name string) source.Action {
-	switch policy := f.target.options.Collisions; {
+// decide says what is to be done with an item, and changes nothing.
+func (f *folder) decide(ctx context.Context, name string, item source.Stored) (source.Result, error) {
+	policy := f.target.options.Collisions
+	switch {
 	case !f.had(name):
-		return source.Created
+		return source.Result{Action: source.Created}, nil
 	case policy == source.Replace:
-		return source.Replaced
+		return source.Result{Action: source.Replaced}, nil
 	case policy == source.Copy:
-		return source.Copied
+		return source.Result{Action: source.Copied}, nil
+	}
+	switch differs, err := f.differs(ctx, name, item); {
+	case err != nil && (policy == source.Update || source.IsFatal(err)):
+		return source.Result{}, fmt.Errorf("kept, since it could not be compared with the backup: %w", err)
+	case err != nil:
+		return source.Result{Action: source.Kept, Notes: []string{"kept, and not compared with the backup: " + err.Error()}}, nil
+	case differs && policy == source.Update:
+		return source.Result{Action: source.Replaced}, nil
 	default:
-		return source.Kept
+		return source.Result{Action: source.Kept, Differs: differs}, nil
 	}
 }
 

@@ -30,8 +30,10 @@ type TargetOptions struct {
 
 // Target restores into a local directory. It serves one restore.
 type Target struct {
-	path      string
-	options   TargetOptions
+	path    string
+	options TargetOptions
+	// inPlace says that the destination is the directory that was backed up.
+	inPlace   bool
 	links     links
 	restoreID string
 	temps     atomic.Int64
@@ -85,8 +87,8 @@ func (t *Target) root(root source.Stored) (*folder, error) {
 	// An empty directory that is another user's, or is shared as /tmp is, keeps its own
 	// attributes.
 	lent := !absent && (!f.writable || info.Mode()&fs.ModeSticky != 0)
-	inPlace := t.options.Origin != "" && resolved(t.options.Origin) == resolved(t.path)
-	if root.POSIX != nil && (len(f.existing) == 0 && !lent || inPlace && t.options.Collisions == source.Replace) {
+	t.inPlace = t.options.Origin != "" && resolved(t.options.Origin) == resolved(t.path)
+	if root.POSIX != nil && (len(f.existing) == 0 && !lent || t.inPlace && t.options.Collisions.Overwrites()) {
 		f.getsAttributes = true
 	}
 	return f, nil

@@ -58,6 +58,7 @@ func TestCollisionPolicies(t *testing.T) {
 	}{
 		{source.Skip, source.Kept, []string{"a (restored).txt=older", "a.txt=mine", "b.txt=new"}},
 		{source.Replace, source.Replaced, []string{"a (restored).txt=older", "a.txt=saved", "b.txt=new"}},
+		{source.Update, source.Replaced, []string{"a (restored).txt=older", "a.txt=saved", "b.txt=new"}},
 		{source.Copy, source.Copied, []string{"a (restored 2).txt=saved", "a (restored).txt=older", "a.txt=mine", "b.txt=new"}},
 	}
 	for _, test := range tests {
@@ -99,7 +100,7 @@ func TestDryRunMakesNoDestination(t *testing.T) {
 }
 
 func TestNothingIsWrittenOutsideTheDestination(t *testing.T) {
-	for _, policy := range []source.Collisions{source.Skip, source.Copy, source.Replace} {
+	for _, policy := range []source.Collisions{source.Skip, source.Copy, source.Replace, source.Update} {
 		t.Run(string(policy), func(t *testing.T) {
 			top := tree(t, "outside/secret=keep", "dest/")
 			dest, outside := filepath.Join(top, "dest"), filepath.Join(top, "outside")
