@@ -197,6 +197,11 @@ type Traits struct {
 	Fingerprint string
 	// Draft says that the content can change under the same Fingerprint.
 	Draft bool
+	// Digest stands for content whose stored form also holds the item's ID and times.
+	Digest string
+	// Edition is the provider's own revision of an item. Where it is the same and the
+	// stored content is not, a newer program has read more of an unchanged item.
+	Edition string
 	// Trash marks a folder whose items count as deleted.
 	Trash bool
 }
@@ -211,6 +216,8 @@ func (n *Node) Likeness(traits Traits) string {
 	switch {
 	case n.IsFolder() || n.Object == "":
 		return ""
+	case traits.Digest != "":
+		return traits.Digest
 	case traits.Fingerprint != "":
 		return traits.Fingerprint + "\x00" + n.Version
 	case n.Size == 0:

@@ -3,6 +3,7 @@ package m365
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,14 +24,21 @@ func (Exchange) Describe(entry *backup.Entry) driver.Description {
 		d.Form, d.Title, d.Author, d.AuthorName, d.Revision = driver.Message, m.Subject, m.Sender, m.SenderName, m.ChangeKey
 		d.Traits = tree.Traits{Fingerprint: m.MessageID, Draft: m.Draft, Trash: m.Role == "deleteditems" || m.Role == "junkemail"}
 	case entry.Contact != nil:
-		d.Form, d.Title = driver.Contact, entry.Contact.DisplayName
+		d.Form, d.Title, d.Addresses = driver.Contact, entry.Contact.DisplayName, entry.Contact.Emails
+		d.Traits = tree.Traits{Digest: entry.Contact.Digest, Edition: record.ContactChangeKey(entry.Version)}
+	case entry.Kind == backup.Folder && strings.HasPrefix(entry.ID, record.EventsID+"/"):
+		d.Form = driver.Event
 	case entry.Event != nil:
-		d.Form, d.Title = driver.Event, entry.Event.Subject
-		if entry.Kind != backup.Folder {
-			d.Time = entry.Event.Start
-		}
+		d.Form, d.Title, d.Time, d.AllDay = driver.Event, entry.Event.Subject, entry.Event.Start, isAllDay(entry)
 	}
 	return d
+}
+
+// isAllDay also has to work for backups that lack the mark Timed. There the name helps,
+// since it begins with the date in the event's own time zone.
+func isAllDay(entry *backup.Entry) bool {
+	start := entry.Event.Start.UTC()
+	return !entry.Event.Timed && record.IsMidnight(start) && strings.HasPrefix(entry.Name, start.Format(time.DateOnly))
 }
 
 func (Exchange) Facts(entry *backup.Entry) []driver.Fact {
@@ -61,6 +69,9 @@ type MailboxFilter struct {
 	Folders                   []string
 	Subject, Sender           string
 	ContactName, EventSubject string
+	// Of each list, any one text has to fit. A contact's name may also be its address.
+	Subjects, Senders           []string
+	ContactNames, EventSubjects []string
 	// After is the first instant at which a message may have been received, and
 	// Before the first at which it may not.
 	After, Before time.Time
@@ -69,10 +80,16 @@ type MailboxFilter struct {
 // Narrow adds the conditions to a filter. The folders at the root of a mailbox's
 // backup have their IDs as their names.
 func (f MailboxFilter) Narrow(filter *engine.Filter) {
-	onMessages := f.Subject+f.Sender != "" || !f.After.IsZero() || !f.Before.IsZero()
+	for list, text := range map[*[]string]string{&f.Subjects: f.Subject, &f.Senders: f.Sender, &f.ContactNames: f.ContactName, &f.EventSubjects: f.EventSubject} {
+		if text != "" {
+			*list = append(*list, text)
+		}
+	}
+	onContacts, onEvents := len(f.ContactNames) > 0, len(f.EventSubjects) > 0
+	onMessages := len(f.Subjects)+len(f.Senders) > 0 || !f.After.IsZero() || !f.Before.IsZero()
 	if len(filter.Folders) == 0 {
 		for top, wanted := range map[string]bool{
-			record.MailID: onMessages && len(f.Folders) == 0, record.ContactsID: f.ContactName != "", record.EventsID: f.EventSubject != "",
+			record.MailID: onMessages && len(f.Folders) == 0, record.ContactsID: onContacts, record.EventsID: onEvents,
 		} {
 			if wanted {
 				filter.Folders = append(filter.Folders, top)
@@ -82,7 +99,7 @@ func (f MailboxFilter) Narrow(filter *engine.Filter) {
 	for _, folder := range f.Folders {
 		filter.Folders = append(filter.Folders, record.MailID+"/"+folder)
 	}
-	if !onMessages && f.ContactName == "" && f.EventSubject == "" {
+	if !onMessages && !onContacts && !onEvents {
 		return
 	}
 	others := filter.Match
@@ -90,13 +107,20 @@ func (f MailboxFilter) Narrow(filter *engine.Filter) {
 		switch m := at.Mail; {
 		case others != nil && !others(at):
 		case m != nil:
-			return (onMessages || len(f.Folders) > 0) && match.Contains(m.Subject, f.Subject) && match.Contains(m.SenderName+" <"+m.Sender+">", f.Sender) &&
+			return (onMessages || len(f.Folders) > 0) && fits(f.Subjects, m.Subject) && fits(f.Senders, m.SenderName+" <"+m.Sender+">") &&
 				!m.Received.Before(f.After) && (f.Before.IsZero() || m.Received.Before(f.Before))
 		case at.Contact != nil:
-			return f.ContactName != "" && match.Contains(at.Contact.DisplayName, f.ContactName)
+			return onContacts && (fits(f.ContactNames, at.Contact.DisplayName) || fits(f.ContactNames, at.Contact.Emails...))
 		case at.Event != nil:
-			return f.EventSubject != "" && match.Contains(at.Event.Subject, f.EventSubject)
+			return onEvents && fits(f.EventSubjects, at.Event.Subject)
 		}
 		return false
 	}
+}
+
+// fits reports whether one of the wanted texts is part of one of the fields, or none is wanted.
+func fits(wanted []string, fields ...string) bool {
+	return len(wanted) == 0 || slices.ContainsFunc(wanted, func(text string) bool {
+		return slices.ContainsFunc(fields, func(field string) bool { return match.Contains(field, text) })
+	})
 }

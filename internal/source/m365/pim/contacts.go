@@ -46,7 +46,7 @@ func (s *rawContact) UnmarshalJSON(data []byte) error {
 	*s = rawContact{c.Identified, backup.Entry{
 		ID: contactID(c.ID), Name: storedName(c.DisplayTitle(), "(no name)"), Version: c.ChangeKey, Size: int64(len(data)),
 		Created: c.CreatedDateTime, Modified: c.LastModifiedDateTime,
-		Info: backup.Info{Contact: &backup.ContactInfo{DisplayName: c.DisplayTitle()}},
+		Info: backup.Info{Contact: &backup.ContactInfo{DisplayName: c.DisplayTitle(), Emails: c.Emails(), Company: c.CompanyName}},
 	}, c.Removed != nil, bytes.Clone(data)}
 	return err
 }

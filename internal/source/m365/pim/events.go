@@ -120,7 +120,7 @@ func describe(e *record.Event, entry *backup.Entry) {
 		entry.Name = local.Format(time.DateOnly) + " " + entry.Name
 	}
 	entry.Created, entry.Modified = e.CreatedDateTime, e.LastModifiedDateTime
-	entry.Event = &backup.EventInfo{Subject: e.Subject, Start: start}
+	entry.Event = &backup.EventInfo{Subject: e.Subject, Start: start, Timed: err == nil && !e.IsAllDay && record.IsMidnight(start)}
 }
 
 func (s eventSource) open(ctx context.Context, calendarID, id string, series bool, entry *backup.Entry) (io.ReadCloser, error) {

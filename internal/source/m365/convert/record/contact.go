@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
+	"strings"
 	"time"
 )
 
@@ -53,6 +55,42 @@ type NamedAddress struct{ Name, Address string }
 
 // PostalAddress belongs to a contact or to the place of an event.
 type PostalAddress struct{ Street, City, State, PostalCode, CountryOrRegion string }
+
+// wholeMark ends the version of a contact that was fetched with its extended
+// properties and its photo. The first release stored contacts without them.
+const wholeMark = " whole"
+
+// ContactVersion is the version under which a contact is stored.
+func ContactVersion(changeKey string) string {
+	if changeKey == "" {
+		return ""
+	}
+	return changeKey + wholeMark
+}
+
+// ContactChangeKey is the reverse of ContactVersion, and also takes the versions of the first release.
+func ContactChangeKey(version string) string { return strings.TrimSuffix(version, wholeMark) }
+
+var mailAddress = regexp.MustCompile(`[^\s<>()\[\],;:"]+@[^\s<>()\[\],;:"']+`)
+
+// Mail returns an address that mail can be sent to, or "". Exchange may keep it in the
+// name alone, with nothing or its own directory name ("/o=…") in the address's place.
+func (a NamedAddress) Mail() string {
+	if a.Address != "" && !strings.HasPrefix(a.Address, "/") {
+		return a.Address
+	}
+	return strings.TrimPrefix(mailAddress.FindString(a.Name), "'")
+}
+
+// Emails lists the contact's addresses that mail can be sent to.
+func (c ContactFields) Emails() (list []string) {
+	for _, a := range c.EmailAddresses {
+		if address := a.Mail(); address != "" {
+			list = append(list, address)
+		}
+	}
+	return list
+}
 
 // ReadContact reads a stored contact.
 func ReadContact(r io.Reader) (c Contact, err error) {

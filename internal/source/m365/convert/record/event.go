@@ -121,3 +121,9 @@ func (e *Event) DueDate(z Zone) (time.Time, error) {
 	}
 	return OccurrenceDate(e.OccurrenceID)
 }
+
+// IsMidnight reports whether t is the start of a day in its location.
+func IsMidnight(t time.Time) bool {
+	hour, minute, second := t.Clock()
+	return hour+minute+second == 0
+}
