@@ -14,6 +14,12 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
+func (a *app) restoreGroup() *cobra.Command {
+	group := newGroup("restore", "Put a backup, or part of one, back", a.forEachSource(a.restoreCommand)...)
+	group.Long = group.Short + ". With --backup ID, the source may be left out."
+	return a.withAnySource(group, a.runForBackup, "backup")
+}
+
 func (a *app) restoreCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
 	var (
 		traits = d.Traits()

@@ -22,6 +22,11 @@ type rollbackRequest struct {
 	dryRun bool
 }
 
+func (a *app) rollbackGroup() *cobra.Command {
+	group := newGroup("rollback", "Return a live drive, site or mailbox to how it was", a.forEachSource(a.rollbackCommand)...)
+	return a.withAnySource(group, a.runForBackup, "backup")
+}
+
 func (a *app) rollbackCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
 	if _, can := d.(driver.Rollbacker); !can {
 		return nil
@@ -83,7 +88,7 @@ func (a *app) planRollback(ctx context.Context, req *rollbackRequest) ([]*servic
 	case err != nil:
 		return nil, err
 	case q.ID == "" && (req.ref.count() == 0 || q.At.IsZero()):
-		return nil, usagef("say whose files and when, with --user or --site and --at TIME, or name a backup with --backup ID\n" +
+		return nil, usagef("say whose data and when, with --user or --site and --at TIME, or name a backup with --backup ID\n" +
 			"`tidemark backup list` shows what the repository holds")
 	case slices.Contains(req.Folders, ""):
 		return nil, usagef("--folder is empty: give it a value, or leave it out")

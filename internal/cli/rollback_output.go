@@ -25,6 +25,7 @@ var stepWords = []struct {
 	{driver.Move, "to move back", "moved back"},
 	{driver.Recreate, "to bring back", "brought back"},
 	{driver.Redate, "to redate", "redated"},
+	{driver.Reflag, "to reflag", "reflagged"},
 	{driver.Restrict, "to make private again", "made private again"},
 	{driver.SetAside, "to set aside", "set aside"},
 }
@@ -55,7 +56,7 @@ func describeSteps(steps []*driver.Step, done bool) string {
 }
 
 func setsAside(steps []*driver.Step) bool {
-	return slices.ContainsFunc(steps, func(s *driver.Step) bool { return s.Action == driver.SetAside })
+	return slices.ContainsFunc(steps, func(s *driver.Step) bool { return s.Action == driver.SetAside || s.SetsAside })
 }
 
 func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
@@ -120,7 +121,7 @@ func (a *app) rollbackProblems(r *service.Rollback) (errs, warnings []backup.Pro
 	}
 	text := a.explain(r.Err)
 	if errors.Is(r.Err, service.ErrLeft) {
-		text += fmt.Sprintf("\nto get its files: tidemark restore %s --backup %s --to-resource ADDRESS", r.Goal.Source, r.Goal.ID)
+		text += fmt.Sprintf("\nto get its data: tidemark restore %s --backup %s --to-resource ADDRESS", r.Goal.Source, r.Goal.ID)
 	}
 	if r.Skipped {
 		return errs, append(warnings, backup.Problem{Message: "skipped: " + text})

@@ -37,6 +37,9 @@ type Step struct {
 	// is its path now if it is to be moved back.
 	Path, From string
 	Folder     bool
+	// SetsAside says that a step of another Action also moves something to Aside, as
+	// when a message cannot be overwritten in place.
+	SetsAside bool
 	// Bytes is how much the step uploads.
 	Bytes int64
 	Done  bool
@@ -52,6 +55,8 @@ const (
 	Recreate  Action = "recreate"
 	Redate    Action = "redate"
 	SetAside  Action = "set-aside"
+	// Reflag puts back a message's read state, flag, categories or importance.
+	Reflag Action = "reflag"
 	// Restrict is for what was private, and was brought back without its sharing.
 	Restrict Action = "restrict"
 )

@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// anySource lets a group of commands, one for each source, be run without naming
+// the source. The group takes the flags of them all, and holds the values until
+// it is known whose they are.
+type anySource struct {
+	group *cobra.Command
+	held  []heldValue
+}
+
+type heldValue struct{ flag, value string }
+
+// holder is a flag of the group that stands in for one of its commands'.
+type holder struct {
+	in   *anySource
+	flag *pflag.Flag
+}
+
+func (h holder) Type() string { return h.flag.Value.Type() }
+
+func (h holder) String() string {
+	value, _ := h.in.value(h.flag.Name)
+	return value
+}
+
+func (h holder) Set(value string) error {
+	h.in.held = append(h.in.held, heldValue{h.flag.Name, value})
+	return nil
+}
+
+// withAnySource has a group call run if one of some flags is given, and ask for a
+// source as before if not.
+func (a *app) withAnySource(group *cobra.Command, run func(*anySource) error, when ...string) *cobra.Command {
+	s, flags := &anySource{group: group}, group.Flags()
+	flags.SetNormalizeFunc(mailboxIsUser)
+	// The service is made with this one before the source is known.
+	flags.Var(count{&a.parallel, maxParallel}, "parallel", "")
+	flags.Lookup("parallel").Hidden = true
+	for _, cmd := range group.Commands() {
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if flags.Lookup(f.Name) == nil {
+				flags.AddFlag(&pflag.Flag{Name: f.Name, Value: holder{s, f}, NoOptDefVal: f.NoOptDefVal, Hidden: true})
+			}
+		})
+	}
+	// A misspelt --dry-run must not be passed over.
+	group.FParseErrWhitelist.UnknownFlags = false
+	askForSource := group.RunE
+	group.RunE = func(cmd *cobra.Command, args []string) error {
+		for _, name := range when {
+			if len(args) == 0 && flags.Changed(name) {
+				return run(s)
+			}
+		}
+		return askForSource(cmd, args)
+	}
+	return group
+}
+
+// value returns the last that was given for a flag.
+func (s *anySource) value(flag string) (value string, given bool) {
+	for _, h := range s.held {
+		if h.flag == flag {
+			value, given = h.value, true
+		}
+	}
+	return value, given
+}
+
+// command returns the group's command for a source, with the flags handed to it. It
+// is nil if the source has none.
+func (s *anySource) command(source string) (*cobra.Command, error) {
+	for _, cmd := range s.group.Commands() {
+		if cmd.Name() != source {
+			continue
+		}
+		cmd.SetContext(s.group.Context())
+		for _, h := range s.held {
+			if cmd.Flags().Lookup(h.flag) == nil {
+				return nil, usagef("`%s %s` has no flag --%s", s.group.Name(), source, h.flag)
+			}
+			if err := cmd.Flags().Set(h.flag, h.value); err != nil {
+				return nil, usage(err)
+			}
+		}
+		return cmd, nil
+	}
+	return nil, nil
+}
+
+// runForBackup runs the command of the source that --backup is a backup of.
+func (a *app) runForBackup(s *anySource) error {
+	ctx, ref := s.group.Context(), new(backupRef)
+	ref.id, _ = s.value("backup")
+	q, err := ref.query("")
+	if err == nil && q.ID == "" {
+		err = usagef("--backup is empty: give it a value, or leave it out")
+	}
+	if err == nil {
+		err = a.open(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	saved, err := a.service.Pick(ctx, q)
+	if err != nil {
+		return err
+	}
+	cmd, err := s.command(saved.Source)
+	if err != nil {
+		return err
+	} else if cmd == nil {
+		return usagef("%s backups have no %s\n`tidemark export out --backup %s` writes its files into the directory out", saved.Source, s.group.Name(), saved.ID)
+	}
+	return cmd.RunE(cmd, nil)
+}
