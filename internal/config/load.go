@@ -135,6 +135,9 @@ func (s *Settings) resolvePaths(dir string) error {
 
 func (s *Settings) applyEnvironment() {
 	m := &s.Microsoft
+	if given := os.Getenv("AZURE_TENANT_ID"); given != "" && !strings.EqualFold(given, m.TenantID) {
+		m.FileTenantID = m.TenantID
+	}
 	// A credential in the environment beats one of another kind in the file.
 	if cmp.Or(os.Getenv("AZURE_CLIENT_SECRET"), os.Getenv("AZURE_CLIENT_SECRET_FILE")) != "" {
 		m.CertificateFile = ""

@@ -78,6 +78,10 @@ type Microsoft struct {
 	GraphURL                string `toml:"graph_url"`
 	// Budget caps the resource units spent in a minute, over all shards.
 	Budget int `toml:"budget"`
+
+	// FileTenantID is the file's tenant_id if AZURE_TENANT_ID has replaced it with
+	// another name. A sign-in is refused unless both stand for one tenant.
+	FileTenantID string `toml:"-"`
 }
 
 // Backup tunes how backups run. Zero means the default.

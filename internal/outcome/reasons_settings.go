@@ -5,6 +5,7 @@ const (
 	NoSources          Reason = "no-sources"
 	NoHostName         Reason = "no-host-name"
 	BadSignInSettings  Reason = "bad-sign-in-settings"
+	OtherTenant        Reason = "other-tenant"
 	UnnamedExclusion   Reason = "unnamed-exclusion"
 	WebhookFailed      Reason = "webhook-failed"
 	NoSettingsPath     Reason = "no-settings-path"

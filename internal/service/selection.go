@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,6 +28,17 @@ func (s *Service) selectionOf(source driver.Traits) status.Selection {
 		scope, _ = s.env.Host("") // The driver reports that error.
 	}
 	return status.Selection{Name: s.Settings.Name, Scope: scope}
+}
+
+// tenantOf returns the ID of the tenant that some jobs were found in or, if none
+// was, its name in the settings.
+func (s *Service) tenantOf(found []sourceJobs) string {
+	for _, source := range found {
+		if len(source.jobs) > 0 && source.jobs[0].Tenant != "" {
+			return source.jobs[0].Tenant
+		}
+	}
+	return strings.ToLower(cmp.Or(s.Settings.Microsoft.FileTenantID, s.Settings.Microsoft.TenantID))
 }
 
 func isUncertain(job engine.Job) bool { return errors.Is(job.Err, driver.ErrUncertain) }

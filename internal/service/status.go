@@ -32,6 +32,8 @@ func (s *Service) Status(ctx context.Context, q engine.Query, maxAge time.Durati
 	if err != nil {
 		return nil, err
 	}
+	report.Tenant = s.tenantOf(found)
+	report.Host, _ = s.env.Host("") // It is only shown.
 	for _, name := range q.Resources {
 		// A path is in q both as it was given and in full.
 		full, _ := filepath.Abs(name)

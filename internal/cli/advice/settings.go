@@ -16,6 +16,7 @@ func settings(schema config.Schema) outcome.Advice {
 		outcome.NoSources:          "add " + english.WordSeries(tables, "or") + ", as `tidemark settings example` shows",
 		outcome.NoHostName:         "give one with --host",
 		outcome.BadSignInSettings:  "the settings file can hold these too, under [microsoft]: see `tidemark settings example`",
+		outcome.OtherTenant:        "unset the AZURE_* variables, or name that tenant's own settings file with --config",
 		outcome.UnnamedExclusion:   "to leave out all mail, use --data contacts,events",
 		outcome.WebhookFailed:      "check its address, and try it with `tidemark doctor --test-webhook`",
 		outcome.NoSettingsPath:     "name it with --config or TIDEMARK_CONFIG",

@@ -100,12 +100,15 @@ func (m metrics) addState(state *status.Report) {
 		failures = m.gauge("resource_failures_in_a_row", "The runs in a row that left no complete backup.", labels...)
 		alarms   = m.gauge("resource_alarms", "The alarms that have not been cleared.", labels...)
 		size     = m.gauge("resource_bytes", "The size of the newest backup.", labels...)
+		// A further label on the series above would make new series of them.
+		info = m.gauge("resource_info", "Whose the resource is. The value is 1.", append(labels, "tenant", "host")...)
 	)
 	for _, r := range state.Resources {
 		if r.State == status.Skipped || r.State == status.Retired {
 			continue
 		}
 		values := []string{r.Source, names.UTF8(r.Name), names.UTF8(r.ID)}
+		info.WithLabelValues(append(values, r.Tenant, names.UTF8(r.Host))...).Set(1)
 		failures.WithLabelValues(values...).Set(float64(r.Failures))
 		alarms.WithLabelValues(values...).Set(float64(len(r.Alarms)))
 		since := complete.WithLabelValues(values...)

@@ -24,7 +24,7 @@ func inert(text string) string {
 func (r *Report) WriteCSV(w io.Writer) error {
 	rows := [][]string{{
 		"source", "resource", "resource_id", "state", "last_complete", "last_complete_backup", "age_seconds",
-		"items", "bytes", "failed_items", "failures_in_a_row", "alarms", "last_error",
+		"items", "bytes", "failed_items", "failures_in_a_row", "alarms", "last_error", "tenant", "host",
 	}}
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for _, res := range r.Resources {
@@ -38,6 +38,7 @@ func (r *Report) WriteCSV(w io.Writer) error {
 		rows = append(rows, []string{
 			inert(res.Source), inert(res.Name), inert(res.ID), string(res.State), complete[0], complete[1], complete[2],
 			last[0], last[1], last[2], strconv.Itoa(res.Failures), strconv.Itoa(len(res.Alarms)), inert(res.LastError),
+			inert(res.Tenant), inert(res.Host),
 		})
 	}
 	return csv.NewWriter(w).WriteAll(rows)

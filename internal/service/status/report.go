@@ -40,8 +40,12 @@ type Resource struct {
 	Source string `json:"source"`
 	Name   string `json:"resource"`
 	// ID is empty for a name that could not be found.
-	ID    string `json:"resourceId"`
-	State State  `json:"state"`
+	ID string `json:"resourceId"`
+	// Tenant or Host says whose it is, as in a Backup. Both are empty where only
+	// the first release has backed up a tenant's resource.
+	Tenant string `json:"tenant,omitempty"`
+	Host   string `json:"host,omitempty"`
+	State  State  `json:"state"`
 	// LastComplete is the newest complete backup and Last the newest of all.
 	// Either is nil if there is none.
 	LastComplete *Brief `json:"lastComplete"`
@@ -57,7 +61,7 @@ type Resource struct {
 
 // Job names the resource as a run does.
 func (r Resource) Job() engine.Job {
-	return engine.Job{Source: r.Source, ResourceID: r.ID, Resource: r.Name}
+	return engine.Job{Source: r.Source, ResourceID: r.ID, Resource: r.Name, Tenant: r.Tenant, Host: r.Host}
 }
 
 // Brief is what a report says of one backup.
@@ -83,6 +87,10 @@ type Report struct {
 	OK            bool      `json:"ok"`
 	Time          time.Time `json:"time"`
 	MaxAgeSeconds int64     `json:"maxAgeSeconds"`
+	// Tenant is the ID of the settings' tenant or, without a sign-in, its name as
+	// they give it. Host is the name that this machine's paths are known under.
+	Tenant string `json:"tenant,omitempty"`
+	Host   string `json:"host,omitempty"`
 	// Problems and Warnings are sentences about the whole.
 	Problems []string      `json:"problems"`
 	Warnings []string      `json:"warnings"`
@@ -171,8 +179,9 @@ func (l *Ledger) resources(oldestFirst []engine.Saved, now time.Time, opts Optio
 		if all[key] == nil {
 			all[key] = &Resource{Source: job.Source, ID: job.ResourceID, Alarms: []Alarm{}}
 		}
-		all[key].Name = job.Resource
-		return all[key]
+		r := all[key]
+		r.Name, r.Tenant, r.Host = job.Resource, cmp.Or(job.Tenant, r.Tenant), cmp.Or(job.Host, r.Host)
+		return r
 	}
 	for key, e := range l.entries {
 		if !l.forgotten(key, e) {
@@ -180,7 +189,7 @@ func (l *Ledger) resources(oldestFirst []engine.Saved, now time.Time, opts Optio
 		}
 	}
 	for _, b := range oldestFirst {
-		named(engine.Job{Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource}).add(b.Backup, now)
+		named(JobOf(b.Backup)).add(b.Backup, now)
 	}
 	l.Identify(opts.Expected)
 	for _, job := range opts.Expected {

@@ -6,6 +6,7 @@
 package status
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -49,6 +50,13 @@ type standing struct {
 	Skipped string `json:"skipped,omitempty"`
 }
 
+// storedStanding adds whose the resource is, since it may have no backup to say so.
+type storedStanding struct {
+	standing
+	Tenant string `json:"tenant,omitempty"`
+	Host   string `json:"host,omitempty"`
+}
+
 // catchUp accounts for a backup that is newer than the record, as after a killed run.
 func (s *standing) catchUp(later store.Record) {
 	s.Retired, s.Stalled, s.Skipped = false, false, ""
@@ -80,6 +88,11 @@ func keyOf(source, id, name string) engine.Resource {
 	return engine.Resource{Source: source, ID: id}
 }
 
+// JobOf names the resource of a backup.
+func JobOf(b backup.Backup) engine.Job {
+	return engine.Job{Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource, Tenant: b.Tenant, Host: b.Host}
+}
+
 func jobKey(job engine.Job) engine.Resource { return keyOf(job.Source, job.ResourceID, job.Resource) }
 
 // Ledger is the standing of all resources. Changes last once they are saved.
@@ -104,11 +117,12 @@ func OpenLedger(ctx context.Context, repo *store.Repo) (*Ledger, error) {
 		return false
 	})
 	for _, record := range catalog.Records(StandingKind, nil) {
-		job := engine.Job{Source: record.Source, ResourceID: record.ResourceID, Resource: record.Resource}
-		e := l.entry(job)
-		e.job, e.records, e.stored = job, append(e.records, record), standing{}
+		var stored storedStanding
 		// A record that cannot be read counts as empty, and the next Save replaces it.
-		_ = json.Unmarshal(record.Data, &e.stored)
+		_ = json.Unmarshal(record.Data, &stored)
+		job := engine.Job{Source: record.Source, ResourceID: record.ResourceID, Resource: record.Resource, Tenant: stored.Tenant, Host: stored.Host}
+		e := l.entry(job)
+		e.job, e.records, e.stored = job, append(e.records, record), stored.standing
 		if last := l.newest[jobKey(job)]; last.Time.After(record.Time) {
 			e.stored.catchUp(last)
 		}
@@ -122,7 +136,9 @@ func (l *Ledger) entry(job engine.Job) *entry {
 	if l.entries[key] == nil {
 		l.entries[key] = &entry{job: engine.Job{Source: job.Source, ResourceID: job.ResourceID, Resource: names.UTF8(job.Resource)}}
 	}
-	return l.entries[key]
+	e := l.entries[key]
+	e.job.Tenant, e.job.Host = cmp.Or(job.Tenant, e.job.Tenant), cmp.Or(job.Host, e.job.Host)
+	return e
 }
 
 // Order returns the positions of jobs, with those first that have waited longest
@@ -193,7 +209,7 @@ func (l *Ledger) Retire(job engine.Job) (backedUp bool) {
 
 // Note records how a backup ended.
 func (l *Ledger) Note(b backup.Backup) {
-	job := engine.Job{Source: b.Source, ResourceID: b.ResourceID, Resource: b.Resource}
+	job := JobOf(b)
 	e := l.entry(job)
 	if e.job.Resource != b.Resource {
 		e.job.Resource, e.renamed = b.Resource, true
@@ -261,7 +277,7 @@ func (l *Ledger) Save(ctx context.Context) error {
 		if forgotten {
 			continue
 		}
-		data, err := json.Marshal(e.standing)
+		data, err := json.Marshal(storedStanding{e.standing, e.job.Tenant, e.job.Host})
 		if err != nil {
 			return err
 		}

@@ -110,6 +110,8 @@ func (e *Env) Host(given string) (string, error) {
 type Account interface {
 	// Open prepares the sign-in, without a request. It may be called again.
 	Open(env *Env) error
+	// ID signs in after Open, and returns the permanent ID of the tenant.
+	ID(ctx context.Context) (string, error)
 	// Usage is nil until Open has succeeded.
 	Usage() *Usage
 	// Probe checks the sign-in for `doctor` and, if that works, calls sources.
@@ -150,6 +152,8 @@ var (
 	// ErrUncertain, in a job's error, says that resources may be missing from the
 	// other jobs. Any other error of a job says that its resource does not exist.
 	ErrUncertain = errors.New("the selection is incomplete")
+	// ErrOtherTenant refuses a sign-in to another tenant than the settings file's.
+	ErrOtherTenant = errors.New("the environment is set for another tenant")
 	// ErrOutOfReach says that a resource is gone, or cannot be reached from here.
 	ErrOutOfReach = errors.New("no live source")
 )

@@ -90,7 +90,7 @@ func find(env *driver.Env, sourceName, host string, paths []string, open func(pa
 		if err != nil {
 			return nil, outcome.Invalid.Mark(err)
 		}
-		jobs = append(jobs, driver.Job{ResourceID: resourceID(host, path), Resource: path, From: from})
+		jobs = append(jobs, driver.Job{ResourceID: resourceID(host, path), Resource: path, Host: host, From: from})
 	}
 	return jobs, nil
 }

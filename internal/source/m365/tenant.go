@@ -43,6 +43,12 @@ func (t *Tenant) Open(env *driver.Env) error {
 	if err != nil {
 		return outcome.Invalid.Mark(outcome.BadSignInSettings.Errorf("%w", err))
 	}
+	if m.FileTenantID != "" {
+		refusal := outcome.OtherTenant.Errorf("%w: AZURE_TENANT_ID names %s, but %s is for %s", driver.ErrOtherTenant, m.TenantID, env.Settings.Path, m.FileTenantID)
+		if err := client.RequireTenant(m.FileTenantID, outcome.Invalid.Mark(refusal)); err != nil {
+			return err
+		}
+	}
 	t.client = client
 	return nil
 }
@@ -60,6 +66,9 @@ func readCredential(env *driver.Env, cfg *graph.Config) (err error) {
 	cfg.CertificatePassword, err = env.Secrets.CertificatePassword.Read()
 	return err
 }
+
+// ID signs in, and returns the tenant's ID.
+func (t *Tenant) ID(ctx context.Context) (string, error) { return t.client.TenantID(ctx) }
 
 // Usage is nil until the client has been made.
 func (t *Tenant) Usage() *driver.Usage {
@@ -81,6 +90,10 @@ func find[R any](ctx context.Context, t *Tenant, env *driver.Env, sourceName str
 		return nil, err
 	}
 	choices, err := from.Choose(ctx, t.client, named)
+	if err != nil {
+		return nil, err
+	}
+	tenant, err := t.ID(ctx)
 	if err == nil && len(choices) == 0 {
 		err = fmt.Errorf("nothing is selected for %s\ncheck the selection; '*' stands for the whole tenant", sourceName)
 	}
@@ -90,7 +103,7 @@ func find[R any](ctx context.Context, t *Tenant, env *driver.Env, sourceName str
 		if choice.Err == nil {
 			jobs[i] = job(choice.Resource)
 		}
-		jobs[i].Required = choice.Required
+		jobs[i].Tenant, jobs[i].Required = tenant, choice.Required
 	}
 	return jobs, err
 }

@@ -40,6 +40,12 @@ type authenticator struct {
 	token            string
 	renewAt, expires time.Time
 	failure          error
+	// tenantID is known from the first sign-in on.
+	tenantID string
+	// required is another name that has to stand for this tenant, and refusal the
+	// error if it does not.
+	required string
+	refusal  error
 }
 
 func newAuthenticator(cfg Config, authority, scope string) (*authenticator, error) {
@@ -116,6 +122,8 @@ func (a *authenticator) bearer(ctx context.Context) (string, error) {
 		a.renewAt = a.expires.Add(-min(renewEarly, a.expires.Sub(now)/2))
 	case ctx.Err() != nil:
 		return "", ctx.Err()
+	case errors.Is(err, a.refusal):
+		a.failure = fmt.Errorf("%w: %w", ErrSignIn, err)
 	case now.Before(a.expires):
 		a.renewAt = now.Add(min(time.Minute, a.expires.Sub(now)))
 	default:
@@ -128,6 +136,9 @@ func (a *authenticator) signIn(ctx context.Context) (azcore.AccessToken, error) 
 	ctx, cancel := context.WithTimeout(ctx, signInTimeout)
 	defer cancel()
 	a.cfg.Logger.Debug("signing in", "authority", a.options.Cloud.ActiveDirectoryAuthorityHost)
+	if err := a.identify(ctx); err != nil {
+		return azcore.AccessToken{}, err
+	}
 	cred, err := a.credential()
 	if err != nil {
 		return azcore.AccessToken{}, err

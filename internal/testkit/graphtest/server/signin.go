@@ -1,10 +1,12 @@
 package server
 
 import (
+	"cmp"
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/base64"
 	"fmt"
+	"hash/crc32"
 	"net/http"
 	"net/url"
 	"slices"
@@ -25,6 +27,7 @@ func AllPermissions() []string {
 }
 
 type app struct {
+	domain       string // of the app's tenant, if it is not the default
 	granted      []string
 	refusal      int // an AADSTS code
 	certificates []*x509.Certificate
@@ -35,6 +38,22 @@ type app struct {
 type accessToken struct {
 	roles   []string
 	expires time.Time
+}
+
+// DefaultDomain names a new tenant, as its ID does.
+const DefaultDomain = "example.test"
+
+// SetDomain makes this another tenant than the default one: its ID and the ids of
+// its objects follow from the domain. The app keeps its client ID, as a multitenant
+// app does. Call it first, before anything is added and before Env.
+func (s *Server) SetDomain(domain string) {
+	defer s.Lock()()
+	if s.serial != 0 {
+		Misuse("SetDomain has to come before the tenant's first object")
+	}
+	s.app.domain = strings.ToLower(domain)
+	s.ID = guid("tenant "+s.app.domain, 0)
+	s.serial = int(crc32.ChecksumIEEE([]byte(s.app.domain))) << 24
 }
 
 // Grant replaces the app's permissions; none means no admin consent. As in
@@ -145,7 +164,7 @@ func signInError(code int) *Reply {
 
 func (c *Call) knownTenant() bool {
 	name := strings.ToLower(c.Param("tenant"))
-	return name == c.server.ID || name == "example.test"
+	return name == c.server.ID || name == cmp.Or(c.server.app.domain, DefaultDomain)
 }
 
 func (s *Server) tokenEndpoint() string { return s.LoginURL + "/" + s.ID + "/oauth2/v2.0/token" }
