@@ -45,6 +45,11 @@ func userDir(standard func() (string, error), inHome string) (string, error) {
 // environment. With an error it returns what could be read, so that the error
 // can still be sent where [notify] says.
 func (schema Schema) Load(path string) (*Settings, error) {
+	return schema.load(path, (*Settings).applyEnvironment)
+}
+
+// load leaves it to environment which variables count.
+func (schema Schema) load(path string, environment func(*Settings)) (*Settings, error) {
 	s := &Settings{Path: path, Verify: Verify{ReadData: DefaultReadData}, Status: Status{MaxAge: human.Age(DefaultMaxAge)}}
 	s.UndeleteFor, s.undeleteFrom = human.KeepFor(engine.DefaultUndeleteFor), "undelete_for"
 	s.Name = strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
@@ -63,7 +68,7 @@ func (schema Schema) Load(path string) (*Settings, error) {
 	if pathErr := s.resolvePaths(filepath.Dir(path)); err != nil || pathErr != nil {
 		return s, cmp.Or(err, pathErr)
 	}
-	s.applyEnvironment()
+	environment(s)
 	if err := s.applyUndeleteVariable(); err != nil {
 		return s, err
 	}
@@ -142,7 +147,16 @@ func (s *Settings) applyEnvironment() {
 	if cmp.Or(os.Getenv("AZURE_CLIENT_SECRET"), os.Getenv("AZURE_CLIENT_SECRET_FILE")) != "" {
 		m.CertificateFile = ""
 	}
-	for variable, setting := range map[string]*string{
+	for variable, setting := range s.variables() {
+		*setting = cmp.Or(os.Getenv(variable), *setting)
+	}
+}
+
+// variables returns the setting that each variable stands for. SSL_CERT_FILE is
+// not among them, because it counts beside ca_file.
+func (s *Settings) variables() map[string]*string {
+	m := &s.Microsoft
+	return map[string]*string{
 		"TIDEMARK_CACHE_DIR":            &s.CacheDir,
 		"TIDEMARK_HOST":                 &s.Host,
 		"AZURE_TENANT_ID":               &m.TenantID,
@@ -152,8 +166,6 @@ func (s *Settings) applyEnvironment() {
 		"AZURE_AUTHORITY_HOST":          &m.AuthorityHost,
 		"TIDEMARK_GRAPH_URL":            &m.GraphURL,
 		"TIDEMARK_CLOUD":                &m.Cloud,
-	} {
-		*setting = cmp.Or(os.Getenv(variable), *setting)
 	}
 }
 

@@ -15,13 +15,16 @@ import (
 // a cell, and after a separator, since Excel may split at semicolons instead.
 var formulaStart = regexp.MustCompile(`(^|[;,])([\s\p{Z}"]*[=+\-@＝＋－＠])`)
 
-// inert makes text of a cell, with an apostrophe.
-func inert(text string) string {
+// Inert makes text of a cell, with an apostrophe.
+func Inert(text string) string {
 	return formulaStart.ReplaceAllString(names.Printable(strings.ReplaceAll(text, "\n", ": ")), "$1'$2")
 }
 
 // WriteCSV writes a row for each resource.
-func (r *Report) WriteCSV(w io.Writer) error {
+func (r *Report) WriteCSV(w io.Writer) error { return csv.NewWriter(w).WriteAll(r.CSVRows()) }
+
+// CSVRows returns the headings, and a row for each resource.
+func (r *Report) CSVRows() [][]string {
 	rows := [][]string{{
 		"source", "resource", "resource_id", "state", "last_complete", "last_complete_backup", "age_seconds",
 		"items", "bytes", "failed_items", "failures_in_a_row", "alarms", "last_error", "tenant", "host",
@@ -36,10 +39,10 @@ func (r *Report) WriteCSV(w io.Writer) error {
 			last = [3]string{number(b.Items), number(b.Bytes), number(b.Failed)}
 		}
 		rows = append(rows, []string{
-			inert(res.Source), inert(res.Name), inert(res.ID), string(res.State), complete[0], complete[1], complete[2],
-			last[0], last[1], last[2], strconv.Itoa(res.Failures), strconv.Itoa(len(res.Alarms)), inert(res.LastError),
-			inert(res.Tenant), inert(res.Host),
+			Inert(res.Source), Inert(res.Name), Inert(res.ID), string(res.State), complete[0], complete[1], complete[2],
+			last[0], last[1], last[2], strconv.Itoa(res.Failures), strconv.Itoa(len(res.Alarms)), Inert(res.LastError),
+			Inert(res.Tenant), Inert(res.Host),
 		})
 	}
-	return csv.NewWriter(w).WriteAll(rows)
+	return rows
 }
