@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
+	"github.com/tidemark-backup/tidemark/internal/testkit/referee"
 )
 
 // plainClient speaks bare HTTP to a tenant with one user and an empty OneDrive.
@@ -19,7 +20,16 @@ type plainClient struct {
 }
 
 func newPlainClient(t *testing.T) *plainClient {
-	tenant := New(t)
+	judge := new(referee.Referee)
+	tenant := NewWith(t, Options{Referee: judge})
+	// These tests send wrong requests on purpose. The replies have to be right all the same.
+	t.Cleanup(func() {
+		for _, foul := range judge.Take() {
+			if foul.InReply {
+				t.Error(foul)
+			}
+		}
+	})
 	return &plainClient{t, tenant, tenant.AddUser("user1@example.test").Drive(), tenant.Token()}
 }
 

@@ -33,6 +33,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/drives"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/exchange"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
+	"github.com/tidemark-backup/tidemark/internal/testkit/referee"
 )
 
 // Tenant is a running simulated tenant with one registered app.
@@ -49,13 +50,31 @@ type Tenant struct {
 }
 
 // New starts an empty tenant that stops with the test. Its app has every permission.
+// The test fails if a request or a reply does not fit Microsoft's schema.
 func New(tb testing.TB) *Tenant {
 	tb.Helper()
-	t, err := Start(Options{})
+	return NewWith(tb, Options{})
+}
+
+// NewWith is New with options. A test that brings its own Referee may take its fouls.
+func NewWith(tb testing.TB, o Options) *Tenant {
+	tb.Helper()
+	// In a benchmark, the referee's work would be measured too.
+	if _, benchmark := tb.(*testing.B); !benchmark && o.Referee == nil {
+		o.Referee = new(referee.Referee)
+	}
+	t, err := Start(o)
 	if err != nil {
 		tb.Fatal(err)
 	}
-	tb.Cleanup(t.Close)
+	tb.Cleanup(func() {
+		t.Close()
+		if o.Referee != nil {
+			for _, foul := range o.Referee.Take() {
+				tb.Error(foul)
+			}
+		}
+	})
 	return t
 }
 

@@ -35,6 +35,9 @@ func (s *Server) serve(o Origin, w http.ResponseWriter, r *http.Request) {
 	if answer == nil && (!replaced || fault.Applied) {
 		answer = c.handle()
 	}
+	if o == Graph && s.referee != nil {
+		s.referee.Watch(c.exchange(answer))
+	}
 	if fault.Reset {
 		panic(http.ErrAbortHandler)
 	}

@@ -23,6 +23,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/testkit/referee"
 )
 
 // Options are the choices that cannot change once a tenant runs.
@@ -33,6 +35,8 @@ type Options struct {
 	Dir string
 	// HTTP2 offers HTTP/2, as Microsoft does. It costs more CPU.
 	HTTP2 bool
+	// Referee, if set, is shown each request to Graph and what its route answers.
+	Referee *referee.Referee
 }
 
 // Quirks are tenant-wide behaviours that Microsoft leaves open, or that authors
@@ -62,6 +66,7 @@ type Server struct {
 
 	routes    [3][]*Route // by origin
 	faultFor  func(*Request) Fault
+	referee   *referee.Referee
 	cert      tls.Certificate
 	transport http.Transport
 	tempDir   string
@@ -98,6 +103,7 @@ func New(faultFor func(*Request) Fault) *Server {
 
 // Listen starts to serve. The caller closes the server, after an error too.
 func (s *Server) Listen(o Options) (err error) {
+	s.referee = o.Referee
 	if o.Dir == "" {
 		s.tempDir, err = os.MkdirTemp("", "graphtest")
 		if err != nil {
