@@ -14,12 +14,17 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
-	"github.com/tidemark-backup/tidemark/internal/text/names"
+	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 )
 
 // app is the state of one invocation. What is costly is made on first use.
 type app struct {
-	configFlag, logFormat     string
+	// args are the arguments as they were given.
+	args        []string
+	configFlags []string
+	// suggested adds the settings file to the commands that the output suggests.
+	suggested                 suggest.Config
+	logFormat                 string
 	json, quiet, verbose, yes bool
 	// parallel and shard are flags of the commands that transfer items.
 	parallel int
@@ -53,8 +58,15 @@ func newApp(drivers driver.Set) *app {
 	return a
 }
 
-func (a *app) start() {
+func (a *app) start(cmd *cobra.Command) error {
 	a.started, a.log = true, a.newLogger()
+	if err := a.checkFlags(cmd); err != nil {
+		return err
+	}
+	if path, err := a.settingsPath(); err == nil && len(a.configFlags) > 0 {
+		a.suggested = suggest.For(path)
+	}
+	return nil
 }
 
 // close reports output that could not be written, as to a full disk.
@@ -65,18 +77,8 @@ func (a *app) close(ctx context.Context) error {
 	return a.stdout.Flush()
 }
 
-func (a *app) settingsPath() (string, error) {
-	path, err := config.Path(a.configFlag)
-	return path, usage(err)
-}
-
-// commandLine is a command to suggest, which works on the same settings file.
-func (a *app) commandLine(args string) string {
-	if a.configFlag != "" {
-		args += " --config " + names.Quote(a.configFlag)
-	}
-	return "tidemark " + args
-}
+// commandLine is a command to suggest. The output adds the settings file to it.
+func (a *app) commandLine(args string) string { return "tidemark " + args }
 
 // load reads the settings and makes the service, once. After an error, the
 // service has what could be read of them, so that a run can still report it.
@@ -84,20 +86,30 @@ func (a *app) load() error {
 	if a.service != nil {
 		return nil
 	}
-	settings := new(config.Settings)
 	path, err := a.settingsPath()
-	if err == nil {
-		settings, err = a.drivers.Schema().Load(path)
+	if err != nil {
+		a.service = a.serviceFor(new(config.Settings))
+		return err
 	}
+	a.service, err = a.newService(path)
+	return err
+}
+
+// newService returns the service of one settings file, also with an error.
+func (a *app) newService(path string) (*service.Service, error) {
+	settings, err := a.drivers.Schema().Load(path)
 	if err == nil {
 		err = settings.Export()
 	}
-	a.service = service.New(service.Options{
+	return a.serviceFor(settings), usage(err)
+}
+
+func (a *app) serviceFor(settings *config.Settings) *service.Service {
+	return service.New(service.Options{
 		Settings: settings, Drivers: a.drivers, Secrets: settings.Secrets(),
 		Passphrase: func() (string, error) { return a.passphrase(false) },
 		Parallel:   a.parallel, Shard: a.shard, GiveUp: a.shutdown.giveUp, Version: buildVersion(), Events: events{a}, Log: a.log,
 	})
-	return usage(err)
 }
 
 // open loads the settings and opens their repository.

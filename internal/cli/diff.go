@@ -141,7 +141,7 @@ func (a *app) printChanges(changes []timeline.Change, metadata bool) error {
 		if at.Error != "" {
 			path += "  [" + engine.Gap(at.Entry) + "]"
 		}
-		a.printf("%-8s %s\n", string(kind), path)
+		a.printNames("%-8s %s\n", string(kind), path)
 	}
 	if a.json {
 		return array.end()

@@ -99,7 +99,7 @@ command that restores it. The exit code is 1 if nothing matches.`,
 				}
 				return array.add(hitJSON{seenJSON{
 					h.Source, h.Resource, names.UTF8(h.Path), h.Entry.ID, h.Entry.Kind, h.Entry.Size, h.Entry.Modified,
-					h.FirstSeen, h.LastSeen, h.Deleted, h.Restore,
+					h.FirstSeen, h.LastSeen, h.Deleted, a.suggested.Command(h.Restore),
 				}, h.About.Title, names.UTF8(h.RenamedTo)})
 			})
 			if a.json {

@@ -7,8 +7,9 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"regexp"
+	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -48,17 +49,24 @@ func (l lines) String() string {
 
 // printf writes a result to standard output.
 func (a *app) printf(format string, args ...any) {
+	a.print(a.suggested.Prose(sprintf(format, args...)))
+}
+
+// printNames is printf for names from a backup, which stay as they are even if they
+// look like a command.
+func (a *app) printNames(format string, args ...any) { a.print(sprintf(format, args...)) }
+
+func (a *app) print(text string) {
 	if a.logResults {
 		level := slog.LevelInfo
 		if a.quiet {
 			level = slog.LevelWarn // Only problems are printed then.
 		}
-		a.message(level, "", strings.TrimSpace(sprintf(format, args...)))
+		a.message(level, "", strings.TrimSpace(text))
 		return
 	}
 	a.output.Lock()
 	defer a.output.Unlock()
-	text := sprintf(format, args...)
 	if a.bar != nil && isTerminal(os.Stdout) {
 		a.bar.show(text)
 	} else {
@@ -75,10 +83,47 @@ func (a *app) flush() {
 
 // printJSON writes a command's one JSON document.
 func (a *app) printJSON(document any) error {
-	encoder := json.NewEncoder(a.stdout)
+	text, err := encodeJSON(document)
+	if err != nil {
+		return err
+	}
+	for line := range strings.Lines(text) {
+		if _, err := a.stdout.WriteString(a.suggestInJSON(line)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// encodeJSON puts each value on a line of its own.
+func encodeJSON(document any) (string, error) {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(document)
+	err := encoder.Encode(document)
+	return text.String(), err
+}
+
+var (
+	// jsonString matches a line that holds a string. Its groups are the key, if any, and the value.
+	jsonString = regexp.MustCompile(`^ *(?:"([^"]*)": )?(".*"),?\n$`)
+	// nameKeys are those whose values are somebody's names, not tidemark's words.
+	nameKeys = []string{"id", "name", "description", "path", "from", "to", "resource", "resourceId", "subject", "destination", "example"}
+)
+
+// suggestInJSON adds the settings file to the commands in a line from encodeJSON.
+func (a *app) suggestInJSON(line string) string {
+	if a.suggested == "" || !strings.Contains(line, "tidemark ") {
+		return line
+	}
+	var value string
+	at := jsonString.FindStringSubmatchIndex(line)
+	if at == nil || at[2] >= 0 && slices.Contains(nameKeys, line[at[2]:at[3]]) || json.Unmarshal([]byte(line[at[4]:at[5]]), &value) != nil {
+		return line
+	}
+	encoded, _ := encodeJSON(a.suggested.Prose(value)) // Any string can be encoded.
+	return line[:at[4]] + strings.TrimSuffix(encoded, "\n") + line[at[5]:]
 }
 
 // printIfJSON is for a command whose other output is only messages.
@@ -118,25 +163,6 @@ func (j *jsonArray) end() error {
 	return err
 }
 
-// table aligns rows on standard output.
-type table struct{ w *tabwriter.Writer }
-
-func (a *app) table(headings ...string) table {
-	t := table{tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)}
-	t.row(headings...)
-	return t
-}
-
-func (t table) row(cells ...string) {
-	safe := make([]string, len(cells))
-	for i, cell := range cells {
-		safe[i] = names.Printable(cell)
-	}
-	_, _ = io.WriteString(t.w, strings.TrimRight(strings.Join(safe, "\t"), "\t")+"\n") // end reports it.
-}
-
-func (t table) end() error { return t.w.Flush() }
-
 // say tells the user something that --quiet leaves out.
 func (a *app) say(format string, args ...any) {
 	if !a.quiet {
@@ -172,6 +198,7 @@ func (a *app) problems(about string, errs, warnings []backup.Problem) {
 }
 
 func (a *app) message(level slog.Level, label, text string) {
+	text = a.suggested.Prose(text)
 	if a.logFormat == "json" {
 		a.newLogger().Log(context.Background(), level, text)
 		return
@@ -197,6 +224,12 @@ func (w messageWriter) Write(p []byte) (int, error) {
 
 func (a *app) newLogger() *slog.Logger {
 	opts := &slog.HandlerOptions{Level: slog.LevelWarn}
+	opts.ReplaceAttr = func(_ []string, attr slog.Attr) slog.Attr {
+		if attr.Key == slog.MessageKey {
+			return slog.String(attr.Key, a.suggested.Prose(attr.Value.String()))
+		}
+		return attr
+	}
 	switch {
 	case a.verbose:
 		opts.Level = slog.LevelDebug

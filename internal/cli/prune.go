@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -47,7 +46,7 @@ long as undelete_for says. Maintenance then frees the space.`,
 			cmd.Flags().Visit(func(f *pflag.Flag) {
 				req.OwnRules = req.OwnRules || strings.HasPrefix(f.Name, "keep-") && f.Name != "keep-deleted"
 			})
-			if err := cmp.Or(a.checkPolicy(req), refuseEmptyLists(cmd.Flags())); err != nil {
+			if err := a.checkPolicy(req); err != nil {
 				return err
 			}
 			return a.prune(cmd.Context(), req)

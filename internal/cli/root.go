@@ -36,6 +36,7 @@ func MainWith(drivers driver.Set, args []string) int {
 
 	root := a.rootCommand()
 	root.SetOut(a.rawStdout)
+	a.args = args
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err != nil && !a.started {
@@ -80,6 +81,7 @@ Exit codes: 0 everything was done, 1 failed, 2 wrong usage or settings,
   tidemark restore onedrive --user user1@example.test --at yesterday`
 	root.Version = buildVersion()
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(suggestFlag)
 	root.AddCommand(
 		newGroup("repo", "Create, connect to and look after a repository",
 			a.initCommand(), a.connectCommand(), a.updatePassphraseCommand(), a.verifyCommand(), a.maintenanceCommand()),
@@ -88,12 +90,13 @@ Exit codes: 0 everything was done, 1 failed, 2 wrong usage or settings,
 			a.listCommand(), a.detailsCommand(), a.deleteCommand(), a.undeleteCommand(), a.pruneCommand(), a.retireCommand(), a.clearAlarmCommand()),
 		newGroup("restore", "Put a backup, or part of one, back", a.forEachSource(a.restoreCommand)...),
 		newGroup("rollback", "Return a live drive or site to how it was", a.forEachSource(a.rollbackCommand)...),
-		a.runCommand(), a.statusCommand(), a.doctorCommand(), a.settingsCommand(),
+		a.runCommand(), a.statusCommand(), a.doctorCommand(), a.settingsCommand(), a.versionCommand(),
 		a.exportCommand(), a.findCommand(), a.historyCommand(), a.diffCommand(), a.mountCommand(), a.uiCommand(),
 	)
 
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.configFlag, "config", "", "settings `FILE` (default $TIDEMARK_CONFIG, or tidemark/tidemark.toml in the user's config directory)")
+	flags.StringArrayVar(&a.configFlags, "config", nil,
+		"settings `FILE`; status and ui take several, or a folder (default $TIDEMARK_CONFIG, or tidemark/tidemark.toml in the user's config directory)")
 	flags.BoolVar(&a.json, "json", false, "print the result as one JSON document")
 	flags.BoolVarP(&a.quiet, "quiet", "q", false, "print only results that were asked for, and problems")
 	flags.BoolVarP(&a.verbose, "verbose", "v", false, "log each step")
@@ -137,7 +140,9 @@ func newGroup(use, short string, commands ...*cobra.Command) *cobra.Command {
 func markStart(a *app, cmd *cobra.Command) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			a.start()
+			if err := a.start(cmd); err != nil {
+				return err
+			}
 			a.rawStdout.onClosed = a.onClosedStdout(cmd, args)
 			return run(cmd, args)
 		}
@@ -154,6 +159,21 @@ func markStart(a *app, cmd *cobra.Command) {
 	}
 	if cmd.Example == "" {
 		cmd.Example = strings.Join(examples, "\n")
+	}
+}
+
+func (a *app) versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version of tidemark", Args: cobra.NoArgs, Example: "  tidemark version",
+		RunE: func(*cobra.Command, []string) error {
+			if a.json {
+				return a.printJSON(struct {
+					Version string `json:"version"`
+				}{buildVersion()})
+			}
+			a.printf("tidemark version %s\n", buildVersion())
+			return nil
+		},
 	}
 }
 

@@ -13,6 +13,11 @@ func (a *app) settingsCommand() *cobra.Command {
 			"`tidemark repo init` and `tidemark repo connect` start a new settings file with it.",
 		Example: "  tidemark settings example > tidemark.toml",
 		RunE: func(*cobra.Command, []string) error {
+			if a.json {
+				return a.printJSON(struct {
+					Example string `json:"example"`
+				}{config.Example})
+			}
 			_, err := a.stdout.WriteString(config.Example)
 			return err
 		},
@@ -21,10 +26,16 @@ func (a *app) settingsCommand() *cobra.Command {
 		Example: "  tidemark settings path",
 		RunE: func(*cobra.Command, []string) error {
 			path, err := a.settingsPath()
-			if err == nil {
-				a.printf("%s\n", path)
+			if err != nil {
+				return err
 			}
-			return err
+			if a.json {
+				return a.printJSON(struct {
+					Path string `json:"path"`
+				}{path})
+			}
+			a.printf("%s\n", path)
+			return nil
 		},
 	})
 }

@@ -8,6 +8,8 @@ package engine
 
 import (
 	"log/slog"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -55,4 +57,31 @@ type Progress struct {
 	Bytes atomic.Int64
 	// Resources counts the resources whose backup has ended.
 	Resources atomic.Int64
+
+	mu     sync.Mutex
+	atWork []string
+}
+
+// Begin notes that work on a resource has started, until done is called. A nil
+// Progress notes nothing.
+func (p *Progress) Begin(resource string) (done func()) {
+	if p == nil {
+		return func() {}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.atWork = append(p.atWork, resource)
+	return sync.OnceFunc(func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		i := slices.Index(p.atWork, resource)
+		p.atWork = slices.Delete(p.atWork, i, i+1)
+	})
+}
+
+// AtWork returns the resources that have begun and are not done, the earliest first.
+func (p *Progress) AtWork() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.atWork)
 }
