@@ -37,6 +37,8 @@ type Description struct {
 	Title string
 	// Author is an address, and AuthorName the name shown for it.
 	Author, AuthorName string
+	// Keywords are further texts that a search matches, such as a contact's company.
+	Keywords []string
 	// Addresses are those of a contact.
 	Addresses []string
 	// Time is the one that the entry is listed under. AllDay says that it stands
