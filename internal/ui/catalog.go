@@ -43,6 +43,14 @@ type resource struct {
 
 func (r *resource) Newest() *listedBackup { return r.Backups[len(r.Backups)-1] }
 
+// backup returns the one with an ID, or nil.
+func (r *resource) backup(id string) *listedBackup {
+	if i := slices.IndexFunc(r.Backups, func(b *listedBackup) bool { return b.ID == id }); i >= 0 {
+		return r.Backups[i]
+	}
+	return nil
+}
+
 // URL is the address of the list of its backups.
 func (r *resource) URL() string { return link("backups", "source", r.Source, "resource", r.ID) }
 
@@ -65,12 +73,7 @@ func (b *listedBackup) neighbour(step int) *listedBackup {
 }
 
 // GoodBackup returns the last backup before the alarm, or nil.
-func (b *listedBackup) GoodBackup() *listedBackup {
-	if i := slices.IndexFunc(b.Of.Backups, func(other *listedBackup) bool { return other.ID == b.LastGood }); i >= 0 {
-		return b.Of.Backups[i]
-	}
-	return nil
-}
+func (b *listedBackup) GoodBackup() *listedBackup { return b.Of.backup(b.LastGood) }
 
 func (c *catalog) problems() []error {
 	return slices.DeleteFunc([]error{c.stale, c.damage}, func(err error) bool { return err == nil })

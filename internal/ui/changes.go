@@ -1,9 +1,11 @@
 package ui
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -18,6 +20,10 @@ type changesPage struct {
 	Tabs  []tab
 	Rows  []changeRow
 	Pager pager
+	// Recounted says that the backup's own counts are against one that is gone.
+	Recounted bool
+	// Paired counts the moves that those counts have as a deletion and an addition.
+	Paired int
 }
 
 // tab narrows a list.
@@ -28,13 +34,14 @@ type tab struct {
 }
 
 type changeRow struct {
-	Kind timeline.Kind
+	Kinds []timeline.Kind
 	*tree.Node
 	// Ref is the entry as it is or, if it was deleted, as it was. Before is set
 	// if that is not the version from before.
 	Ref                            entryRef
 	Before                         *entryRef
 	Title, Folder, Icon, From, Gap string
+	Restore                        string
 }
 
 // diffCache keeps the last comparison, for paging through it.
@@ -62,8 +69,11 @@ func (s *server) changes(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	page := &changesPage{place: p, From: p.Older()}
+	// The counts that lead here are against the base.
+	base := p.Of.backup(p.Base)
+	page := &changesPage{place: p, From: cmp.Or(base, p.Older()), Recounted: base == nil && p.Base != ""}
 	if id := r.URL.Query().Get("from"); id != "" {
+		page.Recounted = false
 		page.From, err = s.catalog.backup(r.Context(), id)
 		if err != nil {
 			return err
@@ -76,19 +86,36 @@ func (s *server) changes(w http.ResponseWriter, r *http.Request) error {
 		if err != nil {
 			return err
 		}
-		page.fill(r, changes)
+		before, err := s.Engine.Open(r.Context(), page.From.Saved)
+		if err != nil {
+			return err
+		}
+		page.fill(r, changes, &place{listedBackup: page.From, driver: p.driver, tree: before})
 	}
 	return render(s, w, http.StatusOK, "changes", "Changes in "+p.Resource, page)
 }
 
-func (page *changesPage) fill(r *http.Request, changes []timeline.Change) {
+// kindsOf has an item that was both changed and moved as both, as a backup's counts do.
+func kindsOf(c timeline.Change) []timeline.Kind {
+	if c.Rewritten() && c.Moved() {
+		return []timeline.Kind{timeline.Changed, timeline.Moved}
+	}
+	return []timeline.Kind{c.Kind()}
+}
+
+func (page *changesPage) fill(r *http.Request, changes []timeline.Change, before *place) {
 	query := r.URL.Query()
 	wanted, counts := timeline.Kind(query.Get("kind")), map[timeline.Kind]int{}
 	var picked []timeline.Change
 	for _, c := range changes {
-		kind := c.Kind()
-		counts[kind]++
-		if kind == wanted || wanted == "" && kind != timeline.Updated {
+		kinds := kindsOf(c)
+		for _, kind := range kinds {
+			counts[kind]++
+		}
+		if c.Moved() && c.Old.ID != c.New.ID {
+			page.Paired++
+		}
+		if slices.Contains(kinds, wanted) || wanted == "" && c.Kind() != timeline.Updated {
 			picked = append(picked, c)
 		}
 	}
@@ -100,21 +127,22 @@ func (page *changesPage) fill(r *http.Request, changes []timeline.Change) {
 		{"", "All"}, {timeline.Added, "Added"}, {timeline.Changed, "Changed"}, {timeline.Moved, "Moved"},
 		{timeline.Deleted, "Deleted"}, {timeline.Updated, "Metadata only"},
 	} {
-		if t.kind == "" || counts[t.kind] > 0 {
+		if t.kind == "" || t.kind == wanted || counts[t.kind] > 0 {
 			page.Tabs = append(page.Tabs, tab{t.label, relink("changes", query, "kind", string(t.kind), "start", ""), counts[t.kind], t.kind == wanted})
 		}
 	}
 
 	picked, page.Pager = pageOf("changes", query, picked)
 	for _, c := range picked {
-		at := c.At()
+		at, in := c.At(), page.place
+		if c.New == nil {
+			in = before
+		}
 		row := changeRow{
-			Kind: c.Kind(), Node: at.Node, Ref: page.refTo(at),
+			Kinds: kindsOf(c), Node: at.Node, Ref: in.refTo(at), Restore: in.restoreCommand(r.Context(), at),
 			Title: page.titleOf(at), Folder: strings.TrimSuffix(at.Path(), at.Name), Icon: iconOf(page.driver, at.Entry), Gap: gapOf(at.Entry),
 		}
-		if c.New == nil {
-			row.Ref.Backup = page.From.ID
-		} else if c.Rewritten() {
+		if c.Rewritten() {
 			row.Before = &entryRef{page.From.ID, c.Old.Path(), c.Old.ID}
 		}
 		if c.Moved() {

@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
-	"sort"
+	"strconv"
+	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
@@ -27,6 +29,10 @@ type folderPage struct {
 	// Large folders cannot be sorted. Mail is shown newest first, and Events by their start.
 	Large, Mail, Events bool
 	Sort                string
+	// Unmatched is what was typed into the jump box, if no name begins like it.
+	Unmatched string
+	// focus is the ID of the row that has the focus, or "".
+	focus string
 	// Lost is damage that hides some of the entries.
 	Lost         error
 	Restore, Zip string
@@ -40,13 +46,14 @@ type folderRow struct {
 	Ref              entryRef
 	Title, Icon, Gap string
 	About            driver.Description
+	Restore          string
+	Focused          bool
 }
 
 func (s *server) folder(w http.ResponseWriter, r *http.Request, p *place, missing bool) error {
-	form := p.About().Form
 	page := &folderPage{
-		place: p, Missing: missing, Sort: r.URL.Query().Get("sort"), Mail: form == driver.Message, Events: form == driver.Event,
-		Restore: p.restoreCommand(r.Context()), Zip: p.Here().Link("zip"), Broken: s.broken.why(p.Here()),
+		place: p, Missing: missing, Sort: p.View.Get("sort"), Mail: p.About().Form == driver.Message, focus: r.URL.Query().Get("row"),
+		Restore: p.restoreCommand(r.Context(), p.At), Zip: p.Here().Link("zip"), Broken: s.broken.why(p.Here()),
 	}
 	page.Incomplete = p.hasGaps() || page.Broken != ""
 	if page.Incomplete {
@@ -58,7 +65,17 @@ func (s *server) folder(w http.ResponseWriter, r *http.Request, p *place, missin
 	}
 	for _, node := range nodes {
 		at := &tree.Located{Node: node, Parent: p.At}
-		page.Rows = append(page.Rows, folderRow{node, p.refTo(at), p.titleOf(at), iconOf(p.driver, node.Entry), gapOf(node.Entry), p.driver.Describe(&node.Entry)})
+		row := folderRow{
+			Node: node, Ref: p.refTo(at), Title: p.titleOf(at), Icon: iconOf(p.driver, node.Entry), Gap: gapOf(node.Entry),
+			About: p.driver.Describe(&node.Entry), Restore: p.restoreCommand(r.Context(), at), Focused: node.ID == page.focus,
+		}
+		// Not every calendar says of itself that it is one.
+		page.Events = page.Events || row.About.Form == driver.Event && !node.IsFolder()
+		page.Rows = append(page.Rows, row)
+	}
+	p.View.Del("start")
+	if page.Pager.Start > 0 {
+		p.View.Set("start", strconv.Itoa(page.Pager.Start))
 	}
 	title := p.Resource
 	if p.At.Parent != nil {
@@ -89,21 +106,17 @@ func (f *folderPage) list(r *http.Request) ([]*tree.Node, error) {
 			}
 		}
 		f.sort(all)
-		all, f.Pager = pageOf("browse", query, all)
-		return all, nil
+		start := startIn(query)
+		if i := slices.IndexFunc(all, func(n *tree.Node) bool { return n.ID == f.focus }); i >= 0 {
+			start = i - i%pageSize
+		}
+		f.Pager = newPager("browse", query, start, len(all))
+		return all[f.Pager.Start:f.Pager.End], nil
 	}
 
-	start := startIn(query)
-	if name := query.Get("jump"); name != "" {
-		if f.Mail {
-			name += "\xff" // A day's messages all begin with its date.
-		}
-		start, err = f.position(ctx, pages, name)
-		if err != nil {
-			return nil, err
-		} else if f.Mail {
-			start = total - start
-		}
+	start, err := f.startOfLarge(ctx, query, &storedOrder{folder: f, pages: pages, total: total})
+	if err != nil {
+		return nil, err
 	}
 	f.Pager = newPager("browse", query, start, total)
 	if !f.Mail {
@@ -113,6 +126,33 @@ func (f *folderPage) list(r *http.Request) ([]*tree.Node, error) {
 	nodes, err := f.read(ctx, pages, total-f.Pager.End, total-f.Pager.Start)
 	slices.Reverse(nodes)
 	return nodes, err
+}
+
+// startOfLarge is the row that a large folder's page begins with.
+func (f *folderPage) startOfLarge(ctx context.Context, query url.Values, order *storedOrder) (int, error) {
+	start := startIn(query)
+	switch typed := strings.TrimSpace(query.Get("jump")); {
+	case typed != "" && f.Mail:
+		// A day's messages all begin with its date.
+		later, _ := order.seek(ctx, typed+"\xff")
+		start = order.total - later
+	case typed != "":
+		var first *tree.Node
+		start, first = order.jump(ctx, typed)
+		if first == nil {
+			f.Unmatched = typed
+		} else {
+			f.focus = first.ID
+		}
+	case f.focus != "":
+		if i, found := order.indexOf(ctx, f.focus); found {
+			if f.Mail {
+				i = order.total - 1 - i
+			}
+			start = i - i%pageSize
+		}
+	}
+	return start, order.err
 }
 
 func (f *folderPage) tolerate(err error) error {
@@ -153,15 +193,4 @@ func (f *folderPage) read(ctx context.Context, pages []tree.Page, start, end int
 		start, end = start-page.Count, end-page.Count
 	}
 	return rows, nil
-}
-
-// position counts the entries that are stored before a name.
-func (f *folderPage) position(ctx context.Context, pages []tree.Page, name string) (int, error) {
-	i := max(0, sort.Search(len(pages), func(i int) bool { return tree.CompareNames(string(pages[i].First), name) > 0 })-1)
-	nodes, err := f.tree.Nodes(ctx, pages[i])
-	before := sort.Search(len(nodes), func(i int) bool { return tree.CompareNames(nodes[i].Name, name) >= 0 })
-	for _, page := range pages[:i] {
-		before += page.Count
-	}
-	return before, f.tolerate(err)
 }

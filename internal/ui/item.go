@@ -1,15 +1,10 @@
 package ui
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"net/http"
 	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
@@ -37,6 +32,10 @@ type itemPage struct {
 	Card    fields
 	// Cut says that Text is only the beginning.
 	Cut bool
+	// Guessed names the encoding of Text, if the file does not make it plain.
+	Guessed string
+	// Attached are the files of a message or an event.
+	Attached []attachedFile
 }
 
 type field struct{ Label, Value string }
@@ -51,9 +50,7 @@ func (f *fields) add(label, value string) {
 
 func (s *server) item(w http.ResponseWriter, r *http.Request, p *place) error {
 	page := &itemPage{place: p, Stored: p.At.Object != "", Facts: factsOf(p), Problem: s.broken.why(p.Here())}
-	if p.At.Held() {
-		page.Restore = p.restoreCommand(r.Context())
-	}
+	page.Restore = p.restoreCommand(r.Context(), p.At)
 	if page.Stored && !p.driver.Traits().Image {
 		if err := s.preview(r.Context(), page); err != nil {
 			page.Problem = s.explain(err).Message
@@ -71,10 +68,16 @@ func (s *server) preview(ctx context.Context, page *itemPage) error {
 	switch page.About().Form {
 	case driver.Message:
 		page.Message, err = readMessage(content)
+		if err != nil {
+			return err
+		}
+		for _, a := range page.Message.Attachments {
+			page.Attached = append(page.Attached, attachedFile{a.Name, a.Size})
+		}
 	case driver.Contact:
 		page.Card, err = contactCard(content)
 	case driver.Event:
-		page.Card, err = eventCard(content)
+		page.Card, page.Attached, err = eventCard(content)
 	default:
 		var head []byte
 		head, err = io.ReadAll(io.LimitReader(content, maxPreviewText))
@@ -83,7 +86,8 @@ func (s *server) preview(ctx context.Context, page *itemPage) error {
 		}
 		page.Picture = pictureType(head) != "" && page.At.Size <= maxPreviewPicture
 		if !page.Picture {
-			page.Text, page.Cut = asText(head), page.At.Size > maxPreviewText
+			page.Cut = page.At.Size > maxPreviewText
+			page.Text, page.Guessed = asText(head, page.Cut)
 		}
 	}
 	return err
@@ -96,15 +100,6 @@ func pictureType(head []byte) string {
 		return sniffed
 	}
 	return ""
-}
-
-// asText returns "" for what does not read as text.
-func asText(head []byte) string {
-	text, _, err := transform.Bytes(unicode.BOMOverride(unicode.UTF8.NewDecoder()), head)
-	if err != nil || bytes.IndexByte(text, 0) >= 0 || bytes.Count(text, []byte(string(utf8.RuneError))) > 1+len(text)/50 {
-		return ""
-	}
-	return string(text)
 }
 
 func factsOf(p *place) (facts fields) {

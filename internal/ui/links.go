@@ -72,7 +72,7 @@ func newPager(route string, query url.Values, start, total int) pager {
 	if start >= total {
 		start = last
 	}
-	from := func(row int) string { return relink(route, query, "start", strconv.Itoa(row), "jump", "") }
+	from := func(row int) string { return relink(route, query, "start", strconv.Itoa(row), "jump", "", "row", "") }
 	p := pager{Start: start, End: min(total, start+pageSize), Total: total}
 	if start > 0 {
 		p.First, p.Previous = from(0), from(max(0, start-pageSize))

@@ -19,9 +19,10 @@ import (
 // maxInline bounds the pictures in one body, counting each time that one is shown.
 const maxInline = 32 << 20
 
-// Mail is written for a white page, and Outlook's for paragraphs without margins.
+// Outlook's mail is written for paragraphs without margins. The white behind a
+// message is the frame's, so that a colour of the message's own can fill it.
 const bodyHead = `<!doctype html><meta charset="utf-8"><title>Message</title><style>
-html{background:#fff;color:#1b2430;font:15px/1.5 system-ui,sans-serif;overflow-wrap:break-word}
+html{color:#1b2430;font:15px/1.5 system-ui,sans-serif;overflow-wrap:break-word}
 body{margin:0;padding:16px}img{max-width:100%;height:auto}pre{white-space:pre-wrap}.MsoNormal{margin:0}
 a[title]{color:#0b62a4;text-decoration:underline dotted;cursor:help}
 blockquote{margin:0 0 0 4px;padding-left:12px;border-left:2px solid #ccd3da}
@@ -35,7 +36,7 @@ var mailPolicy = sync.OnceValue(func() *bluemonday.Policy {
 		em figcaption figure font footer h1 h2 h3 h4 h5 h6 header hr i img ins kbd li main mark ol p pre q s section small span
 		strike strong sub sup table tbody td tfoot th thead tr tt u ul`)
 	p.AllowNoAttrs().OnElements(elements...)
-	p.AllowAttrs(strings.Fields(`align alt bgcolor border cellpadding cellspacing class color colspan dir face height lang
+	p.AllowAttrs(strings.Fields(`align alt bgcolor border cellpadding cellspacing class color colspan dir face height id lang
 		nowrap rowspan size start style title valign width`)...).OnElements(elements...)
 	p.AllowAttrs("src").OnElements("img")
 	p.AllowURLSchemeWithCustomPolicy("data", func(u *url.URL) bool {
@@ -79,7 +80,37 @@ func cleanBody(m eml.Message, pictures map[string]string) string {
 		// It is nested more deeply than the parser allows.
 		return bodyHead + "<pre>" + html.EscapeString(m.PlainText()) + "</pre>"
 	}
-	return bodyHead + mailPolicy().Sanitize(adapted.String())
+	return bodyHead + pageStyles(document) + mailPolicy().Sanitize(adapted.String())
+}
+
+// pageStyles returns what mailPolicy drops but the colours of the text rely on:
+// the style sheets, and the tags html and body with their looks.
+func pageStyles(document *html.Node) string {
+	var sheets, tags strings.Builder
+	for node := range document.Descendants() {
+		switch {
+		case node.Namespace != "":
+		case node.DataAtom == atom.Style && node.FirstChild != nil:
+			sheets.WriteString("<style" + attributes(node, "media") + ">" + sheetEscapes.Replace(node.FirstChild.Data) + "</style>")
+		case node.DataAtom == atom.Html || node.DataAtom == atom.Body:
+			tags.WriteString("<" + node.Data + attributes(node, "bgcolor", "class", "dir", "id", "lang", "style", "text") + ">")
+		}
+	}
+	return sheets.String() + tags.String()
+}
+
+// sheetEscapes drops the comment marks that Outlook puts around a style sheet,
+// and leaves nothing in it that could end its element.
+var sheetEscapes = strings.NewReplacer("<!--", " ", "<", `\3c `)
+
+func attributes(node *html.Node, keys ...string) string {
+	var text strings.Builder
+	for _, a := range node.Attr {
+		if slices.Contains(keys, a.Key) {
+			text.WriteString(" " + a.Key + `="` + html.EscapeString(a.Val) + `"`)
+		}
+	}
+	return text.String()
 }
 
 // adapt puts the pictures in, and turns each link's address into its tooltip: a

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -53,21 +52,16 @@ func mailboxes(list []backup.MailAddress) string {
 	return strings.Join(texts, ", ")
 }
 
-func (s *server) openMessage(r *http.Request) (*place, io.ReadSeekCloser, error) {
-	p, err := s.exact(r)
-	if err != nil {
-		return nil, nil, err
-	}
-	if p.About().Form != driver.Message {
-		return nil, nil, notFound("%q is not a message.", p.At.Path())
-	}
-	content, _, err := s.content(r.Context(), p)
-	return p, content, err
-}
-
 // messageBody serves the document in the frame of a message's page.
 func (s *server) messageBody(w http.ResponseWriter, r *http.Request) error {
-	_, content, err := s.openMessage(r)
+	p, err := s.exact(r)
+	if err != nil {
+		return err
+	}
+	if p.About().Form != driver.Message {
+		return notFound("%q is not a message.", p.At.Path())
+	}
+	content, _, err := s.content(r.Context(), p)
 	if err != nil {
 		return err
 	}
@@ -87,38 +81,4 @@ func (s *server) messageBody(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	_, _ = io.WriteString(w, cleanBody(m.Message, pictures)) // The browser has left.
 	return nil
-}
-
-var errSent = errors.New("the attachment has been sent")
-
-// attachment serves the attachment numbered n, from 0.
-func (s *server) attachment(w http.ResponseWriter, r *http.Request) error {
-	n, err := strconv.Atoi(r.URL.Query().Get("n"))
-	if err != nil {
-		return notFound("The address names no attachment.")
-	}
-	p, content, err := s.openMessage(r)
-	if err != nil {
-		return err
-	}
-	defer content.Close()
-	out := newStream(w)
-	err = eml.Attachments(content, func(a eml.Attachment, data io.Reader) error {
-		n--
-		if n != -1 {
-			return nil
-		}
-		attach(w, a.Name)
-		if _, err := io.Copy(out, data); err != nil {
-			return err
-		}
-		return errSent
-	})
-	switch {
-	case err == nil:
-		return notFound("The message has no such attachment.")
-	case errors.Is(err, errSent):
-		err = nil
-	}
-	return s.end(r, p, out, err)
 }

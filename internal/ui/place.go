@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -25,11 +26,25 @@ type place struct {
 	// Route is the kind of page, and Asked the entry that the request named.
 	Route string
 	Asked entryRef
+	// View has the order, the page and the filters that were chosen. They stay
+	// as they are in another backup.
+	View url.Values
+}
+
+// viewIn returns the parameters of a request that make up a place's View.
+func viewIn(query url.Values) url.Values {
+	view := url.Values{}
+	for _, name := range []string{"sort", "start", "kind", "from"} {
+		if value := query.Get(name); value != "" {
+			view.Set(name, value)
+		}
+	}
+	return view
 }
 
 // open returns the top of the backup that a request names.
 func (s *server) open(r *http.Request) (*place, error) {
-	p := &place{Route: strings.TrimPrefix(r.URL.Path, "/"), Asked: refIn(r.URL.Query())}
+	p := &place{Route: strings.TrimPrefix(r.URL.Path, "/"), Asked: refIn(r.URL.Query()), View: viewIn(r.URL.Query())}
 	var err error
 	p.listedBackup, err = s.catalog.backup(r.Context(), p.Asked.Backup)
 	if err != nil {
@@ -68,10 +83,15 @@ func (p *place) find(ctx context.Context) (*tree.Located, error) {
 	if p.Asked.ID == "" {
 		return nil, nil
 	}
-	if at, err := p.tree.Item(ctx, p.Asked.ID); at != nil || err != nil {
+	return locate(ctx, p.tree, p.Asked.ID)
+}
+
+// locate returns the item or the folder with an ID, or nil.
+func locate(ctx context.Context, in *tree.Tree, id string) (*tree.Located, error) {
+	if at, err := in.Item(ctx, id); at != nil || err != nil {
 		return at, err
 	}
-	return p.tree.Folder(ctx, p.Asked.ID)
+	return in.Folder(ctx, id)
 }
 
 // moveNearest moves to the entry that was asked for, or to what has its path now.
@@ -95,14 +115,36 @@ func (p *place) refTo(at *tree.Located) entryRef { return entryRef{p.ID, at.Path
 func (p *place) Here() entryRef { return p.refTo(p.At) }
 
 // Step is the address of the same page in another backup.
-func (p *place) Step(to *listedBackup) string { return p.Asked.In(to.ID).Link(p.Route) }
+func (p *place) Step(to *listedBackup) string { return sameView(p.Route, p.Asked, p.View, to) }
+
+func sameView(route string, entry entryRef, view url.Values, in *listedBackup) string {
+	start, from := view.Get("start"), view.Get("from")
+	if route == "changes" {
+		start = "" // Another backup has other changes.
+	}
+	if !slices.ContainsFunc(in.Of.Backups[:in.index], func(b *listedBackup) bool { return b.ID == from }) {
+		from = ""
+	}
+	return entry.In(in.ID).Link(route, "sort", view.Get("sort"), "start", start, "kind", view.Get("kind"), "from", from)
+}
+
+// Sorted is the address of a route for an entry. It passes the chosen order on,
+// so that the way back leads to the same list.
+func (p *place) Sorted(entry entryRef, route string) string {
+	return entry.Link(route, "sort", p.View.Get("sort"))
+}
+
+// listing is the address of the page of a folder on which one of its entries is.
+func (p *place) listing(at *tree.Located) string {
+	return p.refTo(at.Parent).Link("browse", "sort", p.View.Get("sort"), "row", at.ID)
+}
 
 type crumb struct{ Name, URL string }
 
 // Crumbs lead from the top to the folder that holds the entry.
 func (p *place) Crumbs() (crumbs []crumb) {
-	for at := p.At.Parent; at != nil; at = at.Parent {
-		crumbs = append(crumbs, crumb{p.titleOf(at), p.refTo(at).Link("browse")})
+	for at := p.At; at.Parent != nil; at = at.Parent {
+		crumbs = append(crumbs, crumb{p.titleOf(at.Parent), p.listing(at)})
 	}
 	slices.Reverse(crumbs)
 	return crumbs
@@ -113,7 +155,7 @@ func (p *place) Up() string {
 	if p.At.Parent == nil {
 		return ""
 	}
-	return p.refTo(p.At.Parent).Link("browse")
+	return p.listing(p.At)
 }
 
 // Title is what people know the entry as.
@@ -157,8 +199,12 @@ func gapOf(entry backup.Entry) string {
 // Gap says what the backup lacks of the entry itself, or "".
 func (p *place) Gap() string { return gapOf(p.At.Entry) }
 
-func (p *place) restoreCommand(ctx context.Context) string {
-	return timeline.RestoreCommand(ctx, p.driver.Traits(), p.ID, p.tree, p.At)
+// restoreCommand is "" for an item that the backup lists but does not hold.
+func (p *place) restoreCommand(ctx context.Context, at *tree.Located) string {
+	if !at.IsFolder() && !at.Held() {
+		return ""
+	}
+	return timeline.RestoreCommand(ctx, p.driver.Traits(), p.ID, p.tree, at)
 }
 
 func (s *server) browse(w http.ResponseWriter, r *http.Request) error {
@@ -190,19 +236,20 @@ func (s *server) atTime(w http.ResponseWriter, r *http.Request) error {
 	if query.Get("route") == "changes" {
 		route = "changes"
 	}
+	in := func(b *listedBackup) string { return sameView(route, refIn(query), viewIn(query), b) }
 	span, err := human.ParseTime(query.Get("time"), time.Now())
 	if err != nil {
-		return &refusal{Code: http.StatusBadRequest, Title: "Which time?", Message: err.Error(), Offer: "Go back", OfferURL: refIn(query).Link(route)}
+		return &refusal{Code: http.StatusBadRequest, Title: "Which time?", Message: err.Error(), Offer: "Go back", OfferURL: in(from)}
 	}
 	for _, b := range slices.Backward(series) {
 		if !b.Record.Time.After(span.Last) {
-			redirect(w, refIn(query).In(b.ID).Link(route))
+			redirect(w, in(b))
 			return nil
 		}
 	}
 	return &refusal{
 		Code: http.StatusNotFound, Title: "No backup is that old",
 		Message: "The oldest backup of " + from.Resource + " is from " + human.Minute(series[0].Started) + ".",
-		Offer:   "Open the oldest", OfferURL: refIn(query).In(series[0].ID).Link(route),
+		Offer:   "Open the oldest", OfferURL: in(series[0]),
 	}
 }

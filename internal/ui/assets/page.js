@@ -1,4 +1,4 @@
-// Every page works without this. It adds keys, copying, and a frame that fits its message.
+// Every page works without this. It adds keys, copying, and a frame that fits its message and keeps it readable.
 "use strict";
 
 document.addEventListener("click", async (event) => {
@@ -34,7 +34,7 @@ function keyed(key) {
   return own ?? (row && "dch".includes(key) ? undefined : all.find((element) => !element.closest("tbody tr")));
 }
 
-document.addEventListener("keydown", (event) => {
+function onKey(event) {
   // Many keyboards need AltGr, which counts as Ctrl and Alt, for a bracket.
   if (event.metaKey || event.ctrlKey !== event.altKey) return;
   // Escape stops the loading of a page.
@@ -43,24 +43,54 @@ document.addEventListener("keydown", (event) => {
     if (event.key === "Escape") event.target.blur();
     return;
   }
-  const inRow = event.target.closest("tbody tr");
+  const inRow = document.activeElement.closest("tbody tr");
   const step = { j: 1, k: -1, ArrowDown: inRow && 1, ArrowUp: inRow && -1 }[event.key];
   const target = keyed(event.key);
   if (step) stepRow(step);
   else if (target?.matches("input")) target.select(), target.focus();
-  else if (target) target.click();
+  else if (target) window.focus(), target.click();
   else return;
   event.preventDefault();
-});
+}
+document.addEventListener("keydown", onKey);
+
+// brightness is from 0 to 255, and undefined for a colour that lets much through.
+function brightness(colour) {
+  const [red, green, blue, alpha = 1] = colour.match(/[\d.]+/g) ?? [];
+  return colour.startsWith("rgb") && alpha > 0.5 ? 0.3 * red + 0.59 * green + 0.11 * blue : undefined;
+}
+
+// reveal recolours text that cannot be told from what is behind it, as when it
+// was meant to lie on a picture that is not loaded.
+function reveal(message) {
+  const behind = new Map([[null, 255]]);
+  const unreadable = [];
+  for (const element of message.querySelectorAll("html, body, body *")) {
+    const style = getComputedStyle(element);
+    const painted = /gradient|data:/.test(style.backgroundImage);
+    const ground = painted ? NaN : (brightness(style.backgroundColor) ?? behind.get(element.parentElement));
+    behind.set(element, ground);
+    const hasText = [...element.childNodes].some((node) => node.nodeType === Node.TEXT_NODE && node.data.trim());
+    if (hasText && Math.abs(brightness(style.color) - ground) < 40) unreadable.push([element, ground]);
+  }
+  for (const [element, ground] of unreadable) element.style.setProperty("color", ground < 128 ? "#fff" : "#1b2430", "important");
+}
 
 for (const frame of document.querySelectorAll("iframe")) {
+  const loaded = () => frame.contentDocument?.readyState === "complete" && frame.contentDocument.URL !== "about:blank";
   const fit = () => {
-    const root = frame.contentDocument?.documentElement;
-    if (!root || frame.contentDocument.URL === "about:blank") return;
+    if (!loaded()) return;
     frame.style.height = "0";
-    frame.style.height = Math.min(root.scrollHeight + 18, 20000) + "px";
+    frame.style.height = Math.min(frame.contentDocument.documentElement.scrollHeight + 18, 20000) + "px";
   };
-  frame.addEventListener("load", fit);
+  const adopt = () => {
+    if (!loaded()) return;
+    // After a click in the message, the keys go to its document.
+    frame.contentDocument.addEventListener("keydown", onKey);
+    reveal(frame.contentDocument);
+    fit();
+  };
+  frame.addEventListener("load", adopt);
   addEventListener("resize", fit);
-  fit();
+  adopt();
 }
