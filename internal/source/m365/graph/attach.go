@@ -15,6 +15,8 @@ const (
 	// A file smaller than minAttachmentSession is sent in one request.
 	minAttachmentSession = 3 << 20
 	attachmentPart       = 10 * 320 << 10
+	// messageTooLarge is about the whole message, so no other way of sending the file helps.
+	messageTooLarge = "ErrorMessageSizeExceeded"
 )
 
 // Attach adds a file to the message or event at itemURL, holding a few MiB of
@@ -32,7 +34,7 @@ func (c *Client) Attach(ctx context.Context, mailbox, itemURL string, a Attachme
 		}
 		// Just below the limit, base64 makes the request too large.
 		err = c.JSON(ctx, r, nil)
-		if StatusOf(err) != http.StatusRequestEntityTooLarge {
+		if StatusOf(err) != http.StatusRequestEntityTooLarge || HasCode(err, messageTooLarge) {
 			return err
 		}
 		content = bytes.NewReader(data)
@@ -72,12 +74,13 @@ func (c *Client) putAttachmentPart(ctx context.Context, put Request, last bool) 
 	if errors.Is(err, ErrUnknownOutcome) && !last {
 		put.Repeatable = true
 		err = c.JSON(ctx, put, nil)
-		if status := StatusOf(err); status == http.StatusBadRequest || status == http.StatusRequestedRangeNotSatisfiable {
+		if status := StatusOf(err); status == http.StatusBadRequest && !HasCode(err, messageTooLarge) ||
+			status == http.StatusRequestedRangeNotSatisfiable {
 			return nil
 		}
 	}
 	// A refusal here means that the session expired, not that the app lacks a permission.
-	if errors.Is(err, ErrForbidden) && !HasCode(err, "ErrorQuotaExceeded") {
+	if errors.Is(err, ErrForbidden) && !HasCode(err, "ErrorQuotaExceeded", messageTooLarge) {
 		return fmt.Errorf("%w: the upload address was refused: %s", ErrUnknownOutcome, err.Error())
 	}
 	return err

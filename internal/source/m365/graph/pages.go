@@ -2,6 +2,7 @@ package graph
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -11,6 +12,9 @@ import (
 const (
 	maxPages      = 1_000_000
 	maxEmptyPages = 5_000
+	// maxStalePages is how many pages in a row may have only known entries,
+	// beyond the number of pages that brought new ones.
+	maxStalePages = 500
 )
 
 // ErrLoop says that a listing does not come to an end.
@@ -23,32 +27,93 @@ type Page[T any] struct {
 	Delta string `json:"@odata.deltaLink"`
 }
 
+// GetPage fetches one page of a listing.
+func GetPage[T any](ctx context.Context, c *Client, r Request) (page Page[T], err error) {
+	err = c.JSON(ctx, r, &page)
+	if err == nil && page.Value == nil && page.Next == "" && page.Delta == "" {
+		err = errors.New("unexpected reply from Graph: it is not a page of a listing")
+	}
+	return page, err
+}
+
+// Keyed is an entry of a listing that knows its id.
+type Keyed interface{ Key() string }
+
+// Key implements Keyed.
+func (d *DriveItem) Key() string { return d.ID }
+
+// Progress notices a listing that repeats itself under ever new links. The zero value is ready for use.
+type Progress struct {
+	// seen has a short hash of each entry. Two entries that share one do no harm,
+	// since it takes hundreds of stale pages in a row to end a listing.
+	seen map[uint32]struct{}
+	// fresh counts the pages that had an entry for the first time, and stale those since
+	// the last of them. empty counts the pages since the last one that had any entry.
+	fresh, stale, empty int
+}
+
+var hashSeed = maphash.MakeSeed()
+
+// Advance counts a page, and gives ErrLoop once too many in a row have brought nothing new.
+// An entry that is not Keyed is told from others by all of its fields.
+func Advance[T any](p *Progress, page []T) error {
+	if len(page) == 0 {
+		p.empty++
+		if p.empty >= maxEmptyPages {
+			return fmt.Errorf("%w: %d pages in a row were empty", ErrLoop, p.empty)
+		}
+		return nil
+	}
+	if p.seen == nil {
+		p.seen = map[uint32]struct{}{}
+	}
+	known := len(p.seen)
+	for i := range page {
+		p.seen[uint32(maphash.String(hashSeed, keyOf(&page[i])))] = struct{}{}
+	}
+	p.empty, p.stale = 0, p.stale+1
+	if len(p.seen) > known {
+		p.fresh, p.stale = p.fresh+1, 0
+	}
+	if p.stale > maxStalePages+p.fresh {
+		return fmt.Errorf("%w: %d pages in a row brought nothing new", ErrLoop, p.stale)
+	}
+	return nil
+}
+
+func keyOf[T any](entry *T) string {
+	if keyed, ok := any(entry).(Keyed); ok {
+		return keyed.Key()
+	}
+	if keyed, ok := any(*entry).(Keyed); ok {
+		return keyed.Key()
+	}
+	fields, _ := json.Marshal(entry) // it was decoded from JSON
+	return string(fields)
+}
+
 // Pages calls each with the entries of every page of a listing, and returns
 // the last page's delta link if it has one. All pages are asked for with r's
-// headers. No request is open while each runs.
+// headers. No request is open while each runs. A listing without end gives ErrLoop.
 func Pages[T any](ctx context.Context, c *Client, r Request, each func([]T) error) (deltaLink string, err error) {
-	seed := maphash.MakeSeed()
-	seen := map[uint64]bool{}
-	for empty := 0; ; {
-		link := maphash.String(seed, r.URL)
-		if seen[link] || len(seen) >= maxPages || empty >= maxEmptyPages {
-			return "", fmt.Errorf("%w after %d pages", ErrLoop, len(seen))
+	var progress Progress
+	followed := map[uint64]bool{}
+	for {
+		link := maphash.String(hashSeed, r.URL)
+		if followed[link] || len(followed) >= maxPages {
+			return "", fmt.Errorf("%w after %d pages", ErrLoop, len(followed))
 		}
-		seen[link] = true
+		followed[link] = true
 
-		var page Page[T]
-		if err := c.JSON(ctx, r, &page); err != nil {
+		page, err := GetPage[T](ctx, c, r)
+		if err == nil && page.Next != "" {
+			err = Advance(&progress, page.Value)
+		}
+		if err == nil && len(page.Value) > 0 {
+			err = each(page.Value)
+		}
+		if err != nil {
 			return "", err
-		}
-		if page.Value == nil && page.Next == "" && page.Delta == "" {
-			return "", errors.New("unexpected reply from Graph: it is not a page of a listing")
-		}
-		empty++
-		if len(page.Value) > 0 {
-			empty = 0
-			if err := each(page.Value); err != nil {
-				return "", err
-			}
 		}
 		if page.Next == "" {
 			return page.Delta, nil

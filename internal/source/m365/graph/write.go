@@ -2,6 +2,9 @@ package graph
 
 import "errors"
 
+// WriteAttempts is how often any write is sent when each look finds that it was not made.
+const WriteAttempts = 6
+
 // Write is a change that does harm when it is made twice, such as creating an
 // item. When its reply is lost, only a look at the service tells whether it
 // has to be sent again.

@@ -53,7 +53,7 @@ type Options struct {
 
 // newMailbox returns the client for a user's mail.
 func newMailbox(c *graph.Client, userID string) outlook.Mailbox {
-	return outlook.New(c, userID, noMIME)
+	return outlook.New(c, userID)
 }
 
 type part struct {

@@ -9,33 +9,23 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"strings"
 
-	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-const (
-	// PageSize is how many entries are asked for in each page of a listing.
-	PageSize = "500"
-	// maxListings bounds how often a collection that keeps changing is listed.
-	maxListings = 4
-)
+// PageSize is how many entries are asked for in each page of a listing.
+const PageSize = "500"
 
 // Mailbox addresses the mailbox of one user.
 type Mailbox struct {
 	Client *graph.Client
 	UserID string
-	// final lists the error codes that come with a status of 500 but are the same
-	// on every attempt, and so are not retried.
-	final []string
 }
 
-// New returns a user's mailbox. Errors with one of the final codes are not
-// retried, and nor are those about a corrupt item.
-func New(client *graph.Client, userID string, final ...string) Mailbox {
-	return Mailbox{client, userID, append([]string{"ErrorCorruptData"}, final...)}
-}
+// New returns a user's mailbox.
+func New(client *graph.Client, userID string) Mailbox { return Mailbox{client, userID} }
 
 // Request returns the GET request for a path.
 func (m Mailbox) Request(path string) graph.Request {
@@ -44,7 +34,7 @@ func (m Mailbox) Request(path string) graph.Request {
 
 // Follow returns the GET request for a link from a reply, such as a delta link.
 func (m Mailbox) Follow(link string) graph.Request {
-	return graph.Request{URL: link, Mailbox: m.UserID, Final: m.final, Header: http.Header{"Prefer": {"odata.maxpagesize=" + PageSize}}}
+	return graph.Request{URL: link, Mailbox: m.UserID, Final: unreadableCodes, Header: http.Header{"Prefer": {"odata.maxpagesize=" + PageSize}}}
 }
 
 // Get fetches one object.
@@ -84,48 +74,6 @@ func (m Mailbox) Content(ctx context.Context, path string) (io.ReadCloser, error
 	return m.Client.Open(ctx, m.Request(path+"/$value"))
 }
 
-// AttachmentFields selects all that describes an attachment, and not its content.
-const AttachmentFields = "id,name,contentType,isInline,microsoft.graph.fileAttachment/contentId"
-
-// Attachments lists those of the message or the event at path.
-func (m Mailbox) Attachments(ctx context.Context, path, fields string) ([]record.AttachmentInfo, error) {
-	return graph.List[record.AttachmentInfo](ctx, m.Client, m.Request(path+"/attachments?$select="+fields))
-}
-
-// Attach adds a file to the message or the event at path. See graph.Client.Attach.
-func (m Mailbox) Attach(ctx context.Context, path string, file graph.Attachment, content io.Reader) error {
-	return m.Client.Attach(ctx, m.UserID, m.Request(path).URL, file, content)
-}
-
-// ListAll returns each entry of a collection once. Exchange pages by offset, so
-// a deletion between two pages hides an entry. A listing of several pages is
-// therefore repeated until it brings nothing new.
-func ListAll[T interface{ Key() string }](ctx context.Context, m Mailbox, path string) ([]T, error) {
-	var all []T
-	at := map[string]int{}
-	for range maxListings {
-		before, pages := len(all), 0
-		_, err := graph.Pages(ctx, m.Client, m.Request(path), func(page []T) error {
-			pages++
-			for _, entry := range page {
-				if i, known := at[entry.Key()]; known {
-					all[i] = entry
-				} else {
-					at[entry.Key()], all = len(all), append(all, entry)
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-		if len(all) == before || before == 0 && pages == 1 {
-			break
-		}
-	}
-	return all, nil
-}
-
 // RestoreOptions say where and how a mailbox is restored.
 type RestoreOptions struct {
 	// Destination is the path of the mail folder and of the contact folder that
@@ -135,4 +83,10 @@ type RestoreOptions struct {
 	// Collisions is Skip when empty.
 	Collisions source.Collisions
 	DryRun     bool
+}
+
+// Path returns the names of the folders in Destination, which may have either kind
+// of slash. It is empty for a restore in place.
+func (o RestoreOptions) Path() []string {
+	return strings.FieldsFunc(o.Destination, func(c rune) bool { return c == '/' || c == '\\' })
 }

@@ -82,12 +82,8 @@ func (a Attachment) render(s selection) (object, *reply) {
 			return nil, badRequest("BadRequest", "Could not find a property named '%s' on type 'microsoft.graph.attachment'.", name)
 		}
 	}
-	size := cmp.Or(a.Generated, int64(len(a.Data)))
-	if a.Item != nil {
-		size = int64(len(a.Item.mimeBytes()))
-	}
 	o := object{"@odata.type": "#microsoft.graph.fileAttachment", "id": a.id}
-	for field, value := range (object{"name": a.Name, "contentType": a.contentType(), "size": size + attachmentOverhead,
+	for field, value := range (object{"name": a.Name, "contentType": a.contentType(), "size": a.size() + attachmentOverhead,
 		"isInline": a.Inline, "lastModifiedDateTime": "2024-01-01T00:00:00Z"}) {
 		if s.has(field) {
 			o[field] = value
@@ -103,6 +99,9 @@ func (a Attachment) render(s selection) (object, *reply) {
 			o["contentId"] = server.OrNull(a.ContentID)
 		}
 		if s.has(cast + "contentBytes") {
+			if a.Unreadable != "" {
+				return nil, injectedError(500, a.Unreadable)
+			}
 			o["contentBytes"], _ = io.ReadAll(a.Open()) // it reads from memory
 		}
 	}
@@ -139,6 +138,9 @@ func attachmentContent(c *call, a Attachment) *reply {
 	if a.Link {
 		return server.ErrorReply(405, "ErrorInvalidRequest", "A reference attachment has no content.")
 	}
+	if a.Unreadable != "" {
+		return injectedError(500, a.Unreadable)
+	}
 	c.mb.stats.Downloads++
 	return replyStream(func(w io.Writer) error {
 		_, err := io.Copy(w, a.Open())
@@ -163,7 +165,21 @@ func (w wireAttachment) attachment() (Attachment, *reply) {
 	return Attachment{Name: w.Name, ContentType: w.ContentType, ContentID: w.ContentID, Inline: w.IsInline, Data: w.ContentBytes}, nil
 }
 
+// checkSize refuses to add so many bytes if that takes the item over the mailbox's limit.
+func (mb *Mailbox) checkSize(h attachmentHolder, size int64) *reply {
+	for _, a := range h.attachments() {
+		size += a.size()
+	}
+	if limit := mb.quirks.MaxMessageSize; limit > 0 && size > limit {
+		return badRequest("ErrorMessageSizeExceeded", "The message exceeds the maximum supported size.")
+	}
+	return nil
+}
+
 func attach(mb *Mailbox, h attachmentHolder, a *Attachment) *reply {
+	if refusal := mb.checkSize(h, a.size()); refusal != nil {
+		return refusal
+	}
 	a.id = mb.newID()
 	return h.setAttachments(append(slices.Clone(h.attachments()), *a))
 }
@@ -213,6 +229,9 @@ func startAttachmentUpload(c *call, h attachmentHolder) *reply {
 		return badRequest("ErrorAttachmentSizeShouldNotBeLessThanMinimumSize", "Attachment size must be greater than the minimum size.")
 	case item.Size > maxAttachmentSession:
 		return badRequest("ErrorAttachmentSizeLimitExceeded", "The attachment exceeds the maximum size.")
+	}
+	if refusal := c.mb.checkSize(h, int64(item.Size)); refusal != nil && !c.mb.quirks.SizeCheckedLate {
+		return refusal
 	}
 	id := c.mb.newID()
 	u := &attachmentUpload{h, Attachment{Name: item.Name, ContentType: item.ContentType, ContentID: item.ContentID, Inline: item.IsInline}, item.Size}

@@ -40,6 +40,26 @@ func (c *call) decode(v any, allowed string) *reply {
 	return nil
 }
 
+// unknownField returns a field of the $select, the $expand or the body that MailboxQuirks.UnknownFields lists.
+func (c *call) unknownField() string {
+	if c.mb.quirks.UnknownFields == "" {
+		return ""
+	}
+	var body map[string]json.RawMessage
+	_ = json.Unmarshal(c.Body, &body) // the handler refuses a body that it cannot read
+	named := parseSelection(c.query.Get("$select") + "," + c.query.Get("$expand"))
+	for name := range strings.SplitSeq(c.mb.quirks.UnknownFields, ",") {
+		if named.has(name) || body[name] != nil {
+			return name
+		}
+	}
+	return ""
+}
+
+func errUnknownField(name string) *reply {
+	return badRequest("RequestBroker--ParseUri", "Could not find a property named '%s'.", name)
+}
+
 func (c *call) preference(name string) string {
 	value, _ := c.Prefers(name)
 	return value

@@ -128,6 +128,8 @@ func (x *Exchange) serve(arrived *server.Call, handle handler) *reply {
 		return mb.refusal
 	case len(c.Body) > maxRequestSize:
 		return errRequestTooBig
+	case c.unknownField() != "":
+		return errUnknownField(c.unknownField())
 	case c.Method != http.MethodGet:
 		mb.stats.Writes++
 	}

@@ -73,6 +73,8 @@ type logCursor struct {
 	Limited   bool `json:"Capped"`
 	// AfterEmpty says that the previous page was an empty one.
 	AfterEmpty bool `json:"Rested"`
+	// Repeats makes each link of an endless feed a new one.
+	Repeats int `json:",omitempty"`
 }
 
 type logEntry[T any] struct {

@@ -130,6 +130,10 @@ func (f *MailFolder) MoveTo(parent *MailFolder) {
 	if parent.within(f) {
 		server.Misuse("a mail folder cannot move into itself")
 	}
+	f.move(parent)
+}
+
+func (f *MailFolder) move(parent *MailFolder) {
 	f.detach()
 	f.parent, parent.children = parent, append(parent.children, f)
 }

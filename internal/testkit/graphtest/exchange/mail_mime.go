@@ -57,6 +57,9 @@ type Attachment struct {
 	// Link, in place of Data, makes this a reference to a file in the cloud,
 	// whose content Graph does not serve.
 	Link bool
+	// Unreadable is the code of the 500 that every request for the content gets, such as
+	// ErrorCannotOpenFileAttachment. The MIME of a message that has the attachment gets it too.
+	Unreadable string
 
 	id string
 }
@@ -70,6 +73,13 @@ func (a Attachment) Open() io.Reader {
 		return server.Generated(textHash(a.Name), a.Generated).Open()
 	}
 	return bytes.NewReader(a.Data)
+}
+
+func (a Attachment) size() int64 {
+	if a.Item != nil {
+		return int64(len(a.Item.mimeBytes()))
+	}
+	return cmp.Or(a.Generated, int64(len(a.Data)))
 }
 
 func (a Attachment) contentType() string {

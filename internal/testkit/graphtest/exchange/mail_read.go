@@ -13,6 +13,8 @@ var mailRoutes = slices.Concat([]route{
 	{"GET mailFolders", on(findMailFolder, listMailFolders)},
 	{"POST mailFolders", on(findMailFolder, createMailFolder)},
 	{"GET mailFolders/*", get(findMailFolder, renderMailFolder)},
+	{"PATCH mailFolders/*", on(findMailFolder, renameMailFolder)},
+	{"POST mailFolders/*/move", on(findMailFolder, moveMailFolder)},
 	{"DELETE mailFolders/*", on(findMailFolder, deleteMailFolder)},
 	{"GET mailFolders/*/childFolders", on(findMailFolder, listMailFolders)},
 	{"POST mailFolders/*/childFolders", on(findMailFolder, createMailFolder)},
@@ -103,12 +105,50 @@ func createMailFolder(c *call, f *MailFolder) *reply {
 	if strings.TrimSpace(body.DisplayName) == "" {
 		return badRequest("ErrorInvalidRequest", "The folder needs a display name.")
 	}
-	if slices.ContainsFunc(f.children, func(child *MailFolder) bool { return strings.EqualFold(child.name, body.DisplayName) }) {
+	if f.hasChildNamed(body.DisplayName, nil) {
 		return errFolderExists
 	}
 	child := c.mb.newFolder(f, body.DisplayName)
 	child.hidden = body.IsHidden
 	return replyCreated(child.render(nil))
+}
+
+func (f *MailFolder) hasChildNamed(name string, except *MailFolder) bool {
+	return slices.ContainsFunc(f.children, func(child *MailFolder) bool { return child != except && strings.EqualFold(child.name, name) })
+}
+
+func renameMailFolder(c *call, f *MailFolder) *reply {
+	var body struct{ DisplayName string }
+	switch refusal := c.decode(&body, "displayName"); {
+	case refusal != nil:
+		return refusal
+	case f.standard || f.parent == nil || strings.TrimSpace(body.DisplayName) == "":
+		return badRequest("ErrorInvalidRequest", "The folder cannot be given this name.")
+	case f.parent.hasChildNamed(body.DisplayName, f):
+		return errFolderExists
+	}
+	f.name = body.DisplayName
+	return replyOK(f.render(nil))
+}
+
+func moveMailFolder(c *call, f *MailFolder) *reply {
+	var body struct{ DestinationID string }
+	if refusal := c.decode(&body, "destinationId DestinationId"); refusal != nil {
+		return refusal
+	}
+	parent := c.mb.folderNamed(body.DestinationID)
+	switch {
+	case parent == nil:
+		return errNoItem
+	case f.standard || f.parent == nil:
+		return badRequest("ErrorMoveDistinguishedFolder", "Distinguished folders cannot be moved.")
+	case parent.within(f):
+		return badRequest("ErrorMoveCopyFailed", "The move or copy operation failed.")
+	case parent.hasChildNamed(f.name, f):
+		return errFolderExists
+	}
+	f.move(parent)
+	return replyOK(f.render(nil))
 }
 
 func deleteMailFolder(_ *call, f *MailFolder) *reply {
@@ -206,6 +246,11 @@ func messageDelta(c *call) *reply {
 func messageContent(c *call, m *Message) *reply {
 	c.mb.stats.Downloads++
 	mail := m.content()
+	for _, a := range mail.Attachments {
+		if a.Unreadable != "" {
+			return injectedError(500, a.Unreadable)
+		}
+	}
 	switch m.fault {
 	case NoMIME:
 		return server.ErrorReply(500, "ErrorMimeContentConversionFailed", "MIME content conversion failed.")

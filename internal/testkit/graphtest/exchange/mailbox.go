@@ -52,6 +52,19 @@ type MailboxQuirks struct {
 	// ExceptionsKeepKey leaves a series' changeKey alone when one of its
 	// occurrences is edited or cancelled.
 	ExceptionsKeepKey bool
+	// EndlessFeeds has every delta repeat its first page for ever, each time with a new
+	// link. EndlessListings does the same to the listings that page by offset.
+	EndlessFeeds, EndlessListings bool
+	// DeadTokensAreBadRequests answers an expired delta link with a 400 that names no cause.
+	DeadTokensAreBadRequests bool
+	// MaxMessageSize, if set, is the most that the attachments of an item may add up to.
+	// More is refused with ErrorMessageSizeExceeded. A real mailbox starts at 35 MB.
+	MaxMessageSize int64
+	// SizeCheckedLate accepts an upload session that is too large, and refuses its last part.
+	SizeCheckedLate bool
+	// UnknownFields lists the fields that the schema lacks, with commas between, as in
+	// the clouds for governments. A $select or a body that has one is refused.
+	UnknownFields string
 }
 
 // MailboxStats counts what a mailbox was asked.
@@ -78,14 +91,16 @@ type SentMail struct {
 type Refusal int
 
 // NoRefusal makes the mailbox serve requests again. Of the others, all but
-// AccessDenied say that there is no mailbox.
+// AccessDenied and AccessPolicy say that there is no mailbox.
 const (
 	NoRefusal Refusal = iota
 	NotEnabled
 	ResourceNotFound
 	InvalidUser
 	Unlicensed
+	NotProvisioned
 	AccessDenied
+	AccessPolicy
 )
 
 var refusals = map[Refusal]*reply{
@@ -93,6 +108,8 @@ var refusals = map[Refusal]*reply{
 	ResourceNotFound: server.ErrorReply(404, "ResourceNotFound", "Resource could not be discovered."),
 	InvalidUser:      server.ErrorReply(404, "ErrorInvalidUser", "The requested user is invalid."),
 	Unlicensed:       server.ErrorReply(401, "AuthenticationError", "Error authenticating with resource."),
+	NotProvisioned:   server.ErrorReply(404, "ErrorItemNotFound", "The specified object was not found in the store., Default folder Root not found."),
+	AccessPolicy:     server.ErrorReply(403, "ErrorAccessDenied", "Access to OData is disabled: [RAOP] : Blocked by tenant configured AppOnly AccessPolicy settings."),
 	AccessDenied:     server.ErrorReply(403, "ErrorAccessDenied", "Access is denied. Check credentials and try again."),
 }
 

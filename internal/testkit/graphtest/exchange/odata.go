@@ -37,6 +37,9 @@ func (s selection) has(field string) bool {
 	return s == nil || slices.ContainsFunc(s, func(name string) bool { return strings.EqualFold(name, field) })
 }
 
+// onlyID reports whether nothing but the id is selected.
+func (s selection) onlyID() bool { return slices.Equal(s, selection{"id"}) }
+
 // apply drops what was not selected, and by default the onRequest fields.
 func (s selection) apply(o object, onRequest ...string) (object, *reply) {
 	if s == nil {
@@ -51,7 +54,7 @@ func (s selection) apply(o object, onRequest ...string) (object, *reply) {
 		return field != "id" && field[0] != '@' && !s.has(field)
 	})
 	if len(unknown) > 0 {
-		return nil, badRequest("RequestBroker--ParseUri", "Could not find a property named '%s'.", unknown[0])
+		return nil, errUnknownField(unknown[0])
 	}
 	return o, nil
 }
@@ -85,6 +88,10 @@ func offsetPage[T any](c *call, items []T, render func(*call, T) (object, *reply
 	if end < len(items) {
 		next := maps.Clone(c.query)
 		next.Set("$skip", strconv.Itoa(end))
+		if c.mb.quirks.EndlessListings {
+			next.Set("$skip", "0")
+			next.Set("$skiptoken", c.mb.newID())
+		}
 		page["@odata.nextLink"] = c.mb.server.GraphURL + c.URL.EscapedPath() + "?" + next.Encode()
 	}
 	return replyOK(page, refusal)
@@ -107,6 +114,9 @@ func deltaPage[T any](c *call, folder string, log *itemLog[T], render func(logEn
 	if token := cmp.Or(c.query.Get("$skiptoken"), c.query.Get("$deltatoken")); token != "" {
 		raw, _ := base64.RawURLEncoding.DecodeString(token)
 		if json.Unmarshal(raw, &cursor) != nil || cursor.Folder != folder || cursor.Epoch != log.tokenEpoch {
+			if quirks.DeadTokensAreBadRequests {
+				return badRequest("BadRequest", "Badly formed token.")
+			}
 			return expiredTokenErrors[c.mb.stats.Requests%len(expiredTokenErrors)]
 		}
 	} else if top, _ := strconv.Atoi(c.query.Get("$top")); top > 0 {
@@ -119,7 +129,11 @@ func deltaPage[T any](c *call, folder string, log *itemLog[T], render func(logEn
 	var done bool
 	cursor.AfterEmpty = quirks.EmptyPages && !cursor.AfterEmpty
 	if !cursor.AfterEmpty {
+		start := cursor.At
 		entries, done = log.read(&cursor, c.pageSize(""))
+		if quirks.EndlessFeeds && len(entries) > 0 {
+			cursor.At, cursor.Repeats, done = start, cursor.Repeats+1, false
+		}
 	}
 	if quirks.Replays && len(entries) > 0 {
 		entries = append(entries, entries[0])
