@@ -53,12 +53,31 @@ func (r Report) Written() int64 { return r.Created + r.Replaced + r.Copied + r.M
 // Restore gives a target all of the selection that is intact, and names the rest
 // in the Report. An error means that it stopped early.
 func (e *Engine) Restore(ctx context.Context, saved Saved, target source.Target, opts RestoreOptions) (Report, error) {
-	r := &restore{repo: e.repo, explain: e.Explain, target: target, opts: opts, report: Report{Errors: []backup.Problem{}, Warnings: []backup.Problem{}}}
-	r.opts.Progress = cmp.Or(opts.Progress, new(Progress))
 	t, err := e.Open(ctx, saved)
 	if err != nil {
-		return r.report, err
+		return EmptyReport(), err
 	}
+	return e.restoreFrom(ctx, target, opts, func(r *restore) error {
+		if len(opts.Folders) == 0 && !opts.picksItems() {
+			r.enter(t.Top())
+			// Warn of the backup's errors that belong to no entry, such as a refused part of a site.
+			for _, problem := range saved.Errors {
+				if problem.Path == "" && t.Root.Error == "" {
+					r.addToReport(t.Top(), source.Result{Notes: []string{"the backup is partial: " + problem.Message}}, nil)
+				}
+			}
+		}
+		return Walk(r.ctx, t, opts.Filter, r)
+	})
+}
+
+// EmptyReport is that of a restore that handled nothing.
+func EmptyReport() Report { return Report{Errors: []backup.Problem{}, Warnings: []backup.Problem{}} }
+
+// restoreFrom restores the entries that feed visits.
+func (e *Engine) restoreFrom(ctx context.Context, target source.Target, opts RestoreOptions, feed func(*restore) error) (Report, error) {
+	r := &restore{repo: e.repo, explain: e.Explain, target: target, opts: opts, report: EmptyReport()}
+	r.opts.Progress = cmp.Or(opts.Progress, new(Progress))
 	r.ctx, r.cancel = context.WithCancelCause(ctx)
 	defer r.cancel(nil)
 
@@ -74,16 +93,7 @@ func (e *Engine) Restore(ctx context.Context, saved Saved, target source.Target,
 			}
 		})
 	}
-	if len(opts.Folders) == 0 && !opts.picksItems() {
-		r.enter(t.Top())
-		// Warn of the backup's errors that belong to no entry, such as a refused part of a site.
-		for _, problem := range saved.Errors {
-			if problem.Path == "" && t.Root.Error == "" {
-				r.report.Warnings = append(r.report.Warnings, backup.Problem{Message: "the backup is partial: " + problem.Message})
-			}
-		}
-	}
-	err = Walk(r.ctx, t, opts.Filter, r)
+	err := feed(r)
 	r.leaveTo(0)
 	close(r.queue)
 	workers.Wait()
