@@ -2,11 +2,8 @@ package drive
 
 import (
 	"context"
-	"fmt"
-	"net/http"
 	"strings"
 
-	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -75,12 +72,4 @@ func (l *library) topCollection() source.Collection {
 		ID: l.entryID(l.feed.Root), Current: l.place,
 		Modified: l.top.Modified, Created: l.top.Created, Info: backup.Info{Drive: info},
 	}
-}
-
-// explain adds the next step to an error from listing a drive.
-func explain(err error, permission string) error {
-	if graph.StatusOf(err) == http.StatusLocked || graph.HasCode(err, "resourceLocked") {
-		return fmt.Errorf("%w\nthe site is locked or archived: unlock it in the SharePoint admin center", err)
-	}
-	return graph.NeedsPermission(err, permission)
 }

@@ -50,7 +50,7 @@ func (o *oneDrive) Changes(ctx context.Context, base source.Base, emit func(sour
 		}
 	}
 	if err != nil {
-		return source.Summary{}, fmt.Errorf("list the drive: %w", explain(err, "Files.Read.All"))
+		return source.Summary{}, fmt.Errorf("list the drive: %w", graph.ExplainRead(err, "Files.Read.All"))
 	}
 	if was := r.old.OneDrive.DriveID; was != "" && was != l.DriveID {
 		r.warn("", "the user has a new OneDrive; the files of the old one are in earlier backups only")

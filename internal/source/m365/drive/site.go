@@ -3,6 +3,7 @@ package drive
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"path"
 
@@ -26,6 +27,10 @@ type siteWalk struct {
 	seen map[string]bool
 	// incomplete says that some libraries may not have been found.
 	incomplete bool
+	// locked is the error of an archived or locked library, and readable says that some
+	// library is neither.
+	locked   error
+	readable bool
 }
 
 func (s *siteSource) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
@@ -36,6 +41,10 @@ func (s *siteSource) Changes(ctx context.Context, base source.Base, emit func(so
 	w := &siteWalk{run: r, seen: map[string]bool{s.site.ID: true}}
 	if err := w.visit(ctx, s.site, source.Collection{ID: source.RootID}, "", 0); err != nil {
 		return source.Summary{}, err
+	}
+	// A locked site may still list its libraries.
+	if w.locked != nil && !w.readable {
+		return source.Summary{}, w.locked
 	}
 	for id := range r.old.Feeds {
 		if w.incomplete && !w.seen[id] {
@@ -98,6 +107,7 @@ func (w *siteWalk) claim(id string) bool {
 
 func (w *siteWalk) backUp(ctx context.Context, l *library) error {
 	err := l.read(ctx)
+	w.readable = w.readable || !errors.Is(err, graph.ErrLocked)
 	if err == nil {
 		return l.report(ctx)
 	}
@@ -106,7 +116,10 @@ func (w *siteWalk) backUp(ctx context.Context, l *library) error {
 	}
 	w.keepFeed(l.DriveID)
 	c := l.topCollection()
-	c.Err = fmt.Errorf("list the library: %w", explain(err, "Sites.Read.All"))
+	c.Err = fmt.Errorf("list the library: %w", graph.ExplainRead(err, "Sites.Read.All"))
+	if errors.Is(err, graph.ErrLocked) {
+		w.locked = c.Err
+	}
 	return w.emit(c)
 }
 

@@ -16,6 +16,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -58,6 +59,9 @@ type Config struct {
 	// for which all requests may fail, before the client gives up for good.
 	Patience time.Duration
 
+	// CAFile has further certificates to trust. It is SSL_CERT_FILE if empty.
+	CAFile string
+
 	Transport http.RoundTripper
 	Logger    *slog.Logger
 	UserAgent string
@@ -80,6 +84,8 @@ type Client struct {
 	health health
 	// gates maps the ID of a mailbox, in lower case, to its *gate.
 	gates sync.Map
+	// unknownFields holds each newerField that Graph has refused.
+	unknownFields sync.Map
 
 	requests, throttled, retries, mailboxWaits atomic.Int64
 	skew                                       atomic.Pointer[time.Duration]
@@ -114,7 +120,7 @@ func New(cfg Config) (*Client, error) {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
 	if cfg.Transport == nil {
-		cfg.Transport, err = newTransport(cfg.Concurrency)
+		cfg.Transport, err = newTransport(cfg.Concurrency, cmp.Or(cfg.CAFile, os.Getenv("SSL_CERT_FILE")))
 		if err != nil {
 			return nil, err
 		}

@@ -82,6 +82,8 @@ func (d *Download) request(ctx context.Context, offset int64) (*http.Response, e
 			return nil, fmt.Errorf("the file is marked as malware, and Microsoft does not hand it out: %w", err)
 		case status == http.StatusRequestedRangeNotSatisfiable:
 			return nil, fmt.Errorf("%w: %w", source.ErrAgain, err)
+		case attempt == linkAttempts && status == http.StatusUnauthorized:
+			return nil, d.Client.explainRefusedAddress(err)
 		case attempt == linkAttempts:
 			return resp, err
 		case status == http.StatusUnauthorized && d.Expired != nil:
@@ -90,6 +92,15 @@ func (d *Download) request(ctx context.Context, offset int64) (*http.Response, e
 			return resp, err
 		}
 	}
+}
+
+// ErrNoPreAuthentication says that SharePoint refuses signed addresses that it has only just given out.
+var ErrNoPreAuthentication = errors.New("SharePoint refuses its own pre-authenticated addresses")
+
+// explainRefusedAddress does not wrap its cause, which would pass for a missing permission.
+func (c *Client) explainRefusedAddress(cause error) error {
+	return fmt.Errorf("%w (%s)\nif the tenant has switched them off, have a SharePoint admin put the app on the allow list: "+
+		"Set-SPOTenantPreAuthSettings -Add -Type Allow -IncludedApps %s", ErrNoPreAuthentication, cause.Error(), c.cfg.ClientID)
 }
 
 // refresh reads the item again and reports whether its content may differ now.

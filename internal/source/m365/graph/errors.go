@@ -20,6 +20,9 @@ var (
 	ErrNotFound = errors.New("not found")
 	// ErrForbidden is a 403, or a 401 that a new token did not cure.
 	ErrForbidden = errors.New("access denied")
+	// ErrLocked is a 423. For a site or a drive it means archived or locked, and for a file
+	// that someone has it open or checked out.
+	ErrLocked = errors.New("locked")
 	// ErrResync says that a change token is dead.
 	ErrResync = errors.New("the change token is no longer valid")
 )
@@ -53,13 +56,15 @@ func (e *Error) Error() string {
 	return s
 }
 
-// Is sorts the reply under ErrNotFound, ErrForbidden or ErrResync.
+// Is sorts the reply under ErrNotFound, ErrForbidden, ErrLocked or ErrResync.
 func (e *Error) Is(target error) bool {
 	switch target {
 	case ErrNotFound:
 		return e.Status == http.StatusNotFound && len(e.Codes) > 0
 	case ErrForbidden:
 		return e.Status == http.StatusForbidden || e.Status == http.StatusUnauthorized
+	case ErrLocked:
+		return e.Status == http.StatusLocked || e.Status < 500 && HasCode(e, "resourceLocked")
 	case ErrResync:
 		return e.Status == http.StatusGone || e.Status < 500 && slices.ContainsFunc(e.Codes, func(code string) bool {
 			code = strings.ToLower(code)
@@ -93,6 +98,16 @@ func NeedsPermission(err error, permission string) error {
 		return err
 	}
 	return fmt.Errorf("%w\ngrant the app the %s application permission in Entra ID, give admin consent, then try again", err, permission)
+}
+
+// ExplainRead adds the remedy to an error from reading a whole site or drive. For one that is
+// archived or locked, the result wraps source.ErrUnavailable.
+func ExplainRead(err error, permission string) error {
+	if !errors.Is(err, ErrLocked) {
+		return NeedsPermission(err, permission)
+	}
+	return fmt.Errorf("it is %w: %w\nreactivate or unlock it in the SharePoint admin center; "+
+		"Microsoft archives a OneDrive whose user has had no licence for 93 days", source.ErrUnavailable, err)
 }
 
 const (

@@ -49,6 +49,9 @@ type Request struct {
 	Repeatable bool
 	// Final lists error codes that are not retried whatever their status.
 	Final []string
+	// Newer lists the names in URL's $select that the schema of a national cloud may lack.
+	// A request that is refused for one of them is sent again without it.
+	Newer []string
 
 	// Units is the price of a drive request, UnitsItem when zero.
 	Units int

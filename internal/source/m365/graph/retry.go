@@ -32,6 +32,7 @@ const maxBackoff = 30 * time.Second
 
 // retry sends r until consume accepts a reply or the attempts are used up.
 func (c *Client) retry(ctx context.Context, r *Request, consume func(*http.Response) error) (*http.Response, error) {
+	c.dropUnknownFields(r)
 	target, err := c.resolve(r)
 	if err != nil {
 		return nil, err
@@ -52,6 +53,9 @@ func (c *Client) retry(ctx context.Context, r *Request, consume func(*http.Respo
 		}
 		if source.IsFatal(err) {
 			return nil, err
+		}
+		if c.learnUnknownFields(r, err) {
+			return c.retry(ctx, r, consume)
 		}
 		kind := c.classify(r, err)
 		if fatal := c.health.failed(kind, err, c.cfg.Patience); fatal != nil {

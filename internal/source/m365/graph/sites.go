@@ -51,7 +51,7 @@ func toDrive(m models.Driveable) Drive {
 
 func (c *Client) listSites(ctx context.Context, path string) ([]Site, error) {
 	sites, err := listModels(ctx, c, Request{URL: path, Units: UnitsList}, models.CreateSiteFromDiscriminatorValue, toSite)
-	return distinct(sites, func(s Site) string { return s.ID }), NeedsPermission(err, "Sites.Read.All")
+	return distinct(sites, func(s Site) string { return s.ID }), ExplainRead(err, "Sites.Read.All")
 }
 
 // Sites lists the tenant's top-level sites, without OneDrives. The rest are
@@ -110,7 +110,7 @@ func (c *Client) Site(ctx context.Context, address string) (Site, error) {
 		return Site{}, fmt.Errorf("site %q was %w in the tenant\n"+
 			"give the site's own address, such as https://example.sharepoint.com/sites/finance, not that of a page or a library", address, ErrNotFound)
 	case err != nil:
-		return Site{}, fmt.Errorf("look up site %q: %w", address, NeedsPermission(err, "Sites.Read.All"))
+		return Site{}, fmt.Errorf("look up site %q: %w", address, ExplainRead(err, "Sites.Read.All"))
 	case site.ID == "":
 		return Site{}, fmt.Errorf("look up site %q: Graph's reply has no ID", address)
 	}
@@ -144,7 +144,7 @@ func siteLookup(address string) (string, error) {
 func (c *Client) Libraries(ctx context.Context, siteID string) ([]Drive, error) {
 	r := Request{URL: sitePath(siteID) + "/drives?$select=id,name,webUrl", Units: UnitsList}
 	drives, err := listModels(ctx, c, r, models.CreateDriveFromDiscriminatorValue, toDrive)
-	return distinct(drives, func(d Drive) string { return d.ID }), NeedsPermission(err, "Sites.Read.All")
+	return distinct(drives, func(d Drive) string { return d.ID }), ExplainRead(err, "Sites.Read.All")
 }
 
 // UserDrive returns a user's OneDrive, or ErrNoDrive.
@@ -157,7 +157,7 @@ func (c *Client) UserDrive(ctx context.Context, userID string) (Drive, error) {
 	case err == nil && drive.ID == "":
 		return Drive{}, errors.New("unexpected reply from Graph: the drive has no ID")
 	}
-	return drive, NeedsPermission(err, "Files.Read.All")
+	return drive, ExplainRead(err, "Files.Read.All")
 }
 
 func lacksDrive(err error) bool {

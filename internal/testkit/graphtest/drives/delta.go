@@ -48,6 +48,10 @@ func (c *call) wantsSharing() (sharing, hierarchical bool, refusal *reply) {
 	_, hierarchical = c.Prefers("hierarchicalsharing")
 	allowed := c.Has("Sites.FullControl.All")
 	switch {
+	case !allowed && sharing && c.Quirks().SharingHeadersResync:
+		if c.Query.Get("token") != "" {
+			refusal = c.drive.resync()
+		}
 	case !allowed && c.Quirks().IgnoreSharingHeaders:
 		return false, false, nil
 	case sharing && (!removed || !gaps):

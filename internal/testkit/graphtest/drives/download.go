@@ -24,6 +24,9 @@ func (sp *SharePoint) sign(b []byte, from int) []byte {
 
 // checkSignature refuses a storage request whose query was altered, or that brings a Graph token.
 func (c *call) checkSignature() *reply {
+	if c.Quirks().NoPreAuthentication {
+		return server.EmptyReply(http.StatusUnauthorized)
+	}
 	query := c.URL.RawQuery
 	unsigned, _, _ := strings.Cut(query, signaturePrefix)
 	if c.Header.Get("Authorization") != "" || string(c.sp.sign([]byte(unsigned), 0)) != query {
@@ -51,6 +54,16 @@ func (d *Drive) appendDownloadURL(b []byte, n int32, now time.Time) []byte {
 func (sp *SharePoint) ExpireDownloadURLs() {
 	defer sp.Lock()()
 	sp.urlEpoch++
+}
+
+// ErrorPage is what ServeErrorPage sends.
+const ErrorPage = "\r\n<!DOCTYPE html>\r\n<html><head><title>Error</title></head><body>Sorry, something went wrong</body></html>"
+
+// ServeErrorPage makes a file's download address answer 200 with ErrorPage, or with
+// the file again. Its listing stays as it is.
+func (d *Drive) ServeErrorPage(path string, on bool) {
+	defer d.sp.Lock()()
+	d.materialize(d.get(path)).errorPage = on
 }
 
 func malwareDetected() *reply {
@@ -98,6 +111,8 @@ func serveDownload(c *call) *reply {
 		return itemNotFound()
 	case it.malware:
 		return malwareDetected()
+	case it.errorPage:
+		return server.ContentReply(http.StatusOK, "text/html; charset=utf-8", server.Bytes([]byte(ErrorPage)))
 	}
 	tag, size := c.drive.eTag(it), it.content.Size()
 	r := server.ContentReply(http.StatusOK, "application/octet-stream", it.content).With("ETag", tag)

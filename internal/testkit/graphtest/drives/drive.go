@@ -28,6 +28,8 @@ type Drive struct {
 	refusal int
 	quota   int64
 
+	checkOutRule CheckOutRule
+
 	items         []*item // by number; nil for a generated file that has not been changed
 	generatedRuns []*generatedRun
 	log           []change
@@ -56,6 +58,7 @@ type state struct {
 	typ       ItemType
 	deleted   bool
 	malware   bool
+	byApp     bool // the last change was made over HTTP
 	name      string
 	content   server.Content
 	hash      string // of content; empty until it is needed
@@ -80,7 +83,11 @@ type item struct {
 	sizeBelow         int64 // the bytes of all files below
 	lastChange        int32 // position in the log, from 1
 	unreported        bool  // deleted, and the feed has no tombstone for it
-	checkedOut        bool
+	checkedOut        bool  // to a person
+	heldByApp         bool  // checked out to the app
+	neverCheckedIn    bool  // so only the app sees it
+	openInOffice      bool
+	errorPage         bool // its download address serves a page instead
 	grants            []*grant
 	breaksInheritance bool
 }
@@ -249,6 +256,7 @@ func (d *Drive) logSum(position int) uint32 {
 func (d *Drive) update(it *item, now time.Time, edit func(*item)) *item {
 	it = d.materialize(it)
 	before := it.state
+	it.byApp = false
 	edit(it)
 	it.version++
 	it.serviceModified = now

@@ -37,6 +37,7 @@ const (
 	fieldModifiedBy
 	fieldWebURL
 	fieldDownloadURL
+	fieldPublication
 	allFields fieldSet = 1<<iota - 1
 )
 
@@ -44,12 +45,12 @@ const (
 // after those are valid in a $select, but no item has such a field.
 var fieldNames = strings.Fields(`id name size etag ctag parentreference root file folder package remoteitem malware
 	shared deleted filesysteminfo createddatetime lastmodifieddatetime createdby lastmodifiedby weburl content.downloadurl
-	description specialfolder sharepointids publication pendingoperations image photo video audio location webdavurl`)
+	publication description specialfolder sharepointids pendingoperations image photo video audio location webdavurl`)
 
 func (c *call) selectedFields() (fieldSet, *reply) {
 	list := strings.ToLower(c.Option("select"))
 	if list == "" {
-		return allFields, nil
+		return allFields &^ fieldPublication, nil
 	}
 	var set fieldSet
 	for name := range strings.SplitSeq(list, ",") {
@@ -136,6 +137,7 @@ func (w *itemWriter) item(it *item, s *state, sharingChanged bool) {
 		w.tags(s)
 		w.facets(it, s)
 		w.times(s)
+		w.publication(it)
 		w.sharing(it, sharingChanged)
 	}
 	w.raw("}")
@@ -308,8 +310,16 @@ func (w *itemWriter) times(s *state) {
 		w.author()
 	}
 	if w.field(fieldModifiedBy, "lastModifiedBy") {
-		w.author()
+		w.lastAuthor(s)
 	}
+}
+
+func (w *itemWriter) lastAuthor(s *state) {
+	if !s.byApp {
+		w.author()
+		return
+	}
+	w.raw(`{"application":{"id":"` + w.d.sp.ClientID + `"},"user":{"displayName":"SharePoint App"}}`)
 }
 
 func (w *itemWriter) author() {

@@ -53,6 +53,8 @@ func onDrive(handle handler) handler {
 			return refusal
 		case c.user == nil:
 			return server.ErrorReply(http.StatusNotFound, "ResourceNotFound", "User not found")
+		case c.Quirks().NoDriveIsBadRequest:
+			return server.InvalidRequest("Call was made to the default drive, which is not supported for apponly tokens.")
 		}
 		return server.ErrorReply(http.StatusNotFound, "ResourceNotFound", noDriveMessages[c.user.ID[0]%2])
 	}
@@ -82,7 +84,12 @@ func (c *call) itemReply(status int, it *item) *reply {
 	return server.RawJSONReply(status, c.itemJSON(it, fields))
 }
 
-func getItem(c *call, it *item) *reply { return c.itemReply(http.StatusOK, it) }
+func getItem(c *call, it *item) *reply {
+	if c.Quirks().PathGivesParent {
+		it = c.baseItem()
+	}
+	return c.itemReply(http.StatusOK, it)
+}
 
 func listChildren(c *call, folder *item) *reply {
 	fields, refusal := c.selectedFields()

@@ -37,7 +37,7 @@ func (g *grant) json() object {
 		o["grantedToV2"], o["grantedTo"] = identitySet(g.User), object{"user": identity(g.User)}
 	case g.Group != nil:
 		group := object{"id": g.Group.ID, "displayName": g.Group.Name}
-		o["grantedToV2"] = object{"group": group, "siteUser": siteIdentity(g.Group.Name, "c:0t.c|tenant|"+g.Group.ID)}
+		o["grantedToV2"] = object{"group": group, "siteUser": siteIdentity(g.Group.Name, g.groupLogin())}
 		o["grantedTo"] = object{"user": group}
 	case g.SiteGroup != "":
 		o["grantedToV2"] = object{"siteGroup": siteIdentity(g.SiteGroup, g.SiteGroup)}

@@ -23,6 +23,7 @@ const (
 	KindFragment      server.Kind = "fragment"
 	KindPatch         server.Kind = "patch"
 	KindDelete        server.Kind = "delete"
+	KindCheckOut      server.Kind = "check-out" // checking a file out or in, or discarding the check-out
 )
 
 var (
@@ -66,6 +67,9 @@ var itemRoutes = []route{
 	{"POST /children", KindMkdir, writeFiles, 2, onItem(createChild)},
 	{"PATCH ", KindPatch, writeFiles, 2, onItem(patchItem)},
 	{"DELETE ", KindDelete, writeFiles, 2, onItem(deleteItem)},
+	{"POST /checkout", KindCheckOut, writeFiles, 2, onItem(checkOut)},
+	{"POST /checkin", KindCheckOut, writeFiles, 2, onItem(checkIn)},
+	{"POST /discardCheckout", KindCheckOut, writeFiles, 2, onItem(discardCheckOut)},
 	{"GET /permissions", KindPermissions, readFiles, 5, onItem(listPermissions)},
 	{"POST /invite", KindShare, writeFiles, 5, onItem(invite)},
 	{"POST /createLink", KindShare, writeFiles, 5, onItem(createLink)},

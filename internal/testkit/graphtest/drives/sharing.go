@@ -18,6 +18,7 @@ type Grant struct {
 	Role      string // "read", "write" or "owner"
 	User      *directory.User
 	Group     *directory.Group
+	Owners    bool   // with Group: its owners, and not its members
 	SiteGroup string // a SharePoint group, which has no Entra id
 	Email     string // someone outside, who has not accepted yet
 
@@ -44,6 +45,8 @@ func (g Grant) party() string {
 	switch {
 	case g.User != nil:
 		return g.User.Principal
+	case g.Owners:
+		return "owners:" + g.Group.Name
 	case g.Group != nil:
 		return "group:" + g.Group.Name
 	case g.SiteGroup != "":
@@ -72,9 +75,17 @@ func (sp *SharePoint) newGrant(g Grant) *grant {
 	case g.User != nil:
 		key = "i:0#.f|membership|" + g.User.ID
 	case g.Group != nil:
-		key = "c:0t.c|tenant|" + g.Group.ID
+		key = g.groupLogin()
 	}
 	return &grant{Grant: g, id: base64.RawURLEncoding.EncodeToString([]byte(key))}
+}
+
+// groupLogin is all that tells a group's owners from its members.
+func (g Grant) groupLogin() string {
+	if g.Owners {
+		return "c:0o.c|federateddirectoryclaimprovider|" + g.Group.ID + "_o"
+	}
+	return "c:0t.c|tenant|" + g.Group.ID
 }
 
 func (s *Site) defaultGrants() []*grant {

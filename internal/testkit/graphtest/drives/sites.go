@@ -141,10 +141,11 @@ func (s *Site) AddLibrary(name string) *Drive {
 	return s.addLibrary(name, name)
 }
 
-// AddSystemLibrary adds a library that is listed only when $select names "system".
+// AddSystemLibrary adds a library that is listed only when $select names "system". As with
+// Site Assets, its address is its name without spaces.
 func (s *Site) AddSystemLibrary(name string) *Drive {
 	defer s.sp.Lock()()
-	d := s.addLibrary(name, name)
+	d := s.addLibrary(name, strings.ReplaceAll(name, " ", ""))
 	d.system = true
 	return d
 }

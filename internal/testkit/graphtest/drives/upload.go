@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"path"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
@@ -34,6 +32,36 @@ type uploadSession struct {
 	data    []byte
 	total   int64
 	expires time.Time
+	// lost sessions answer 404, and expired ones the status that is set here.
+	lost    bool
+	expired int
+}
+
+// ExpireUploadSessions makes the address of every open session answer with a status from now on.
+func (sp *SharePoint) ExpireUploadSessions(status int) {
+	defer sp.Lock()()
+	for _, s := range sp.sessions {
+		s.expired = status
+	}
+}
+
+// AbandonUploadSession opens a session for a path, as a client does that is killed next.
+func (d *Drive) AbandonUploadSession(path string) {
+	defer d.sp.Lock()()
+	d.sp.sessions[rand.Text()] = &uploadSession{drive: d, path: path}
+}
+
+// heldBySession refuses an upload to a path for which a session is open.
+func (c *call) heldBySession(applies bool) *reply {
+	if !applies {
+		return nil
+	}
+	for _, s := range c.sp.sessions {
+		if s.drive == c.drive && s.expired == 0 && fold(s.path) == fold(c.Item) {
+			return server.ErrorReply(http.StatusConflict, "nameAlreadyExists", "A file with the same name is currently being uploaded. Change the filename and try to save again.")
+		}
+	}
+	return nil
 }
 
 // OpenUploadSessions counts the sessions that were neither finished nor cancelled.
@@ -54,7 +82,13 @@ func onSession(handle func(*call, *uploadSession) *reply) handler {
 			return refusal
 		}
 		s := c.sp.sessions[c.Query.Get("guid")]
-		if s == nil {
+		switch {
+		case s == nil:
+			return itemNotFound()
+		case s.expired != 0:
+			return server.Fault{Status: s.expired}.Reply()
+		case s.lost:
+			delete(c.sp.sessions, c.Query.Get("guid"))
 			return itemNotFound()
 		}
 		return handle(c, s)
@@ -75,8 +109,10 @@ func (c *call) destination(inBody, byDefault string) (to destination, refusal *r
 		return to, itemNotFound()
 	case c.Subpath == nil && base.typ != File:
 		return to, server.InvalidRequest("Only a file has content.")
+	case c.Subpath == nil && base.openInOffice:
+		return to, nameExists()
 	case c.Subpath == nil:
-		return destination{file: base, behavior: "replace"}, c.checkWritable(base)
+		return destination{file: base, behavior: "replace"}, cmp.Or(c.checkWritable(base), c.drive.needsCheckOut(base))
 	}
 	to = destination{parent: base, names: c.Subpath}
 	to.behavior, refusal = c.checkNewPath(inBody, byDefault, base, c.Subpath...)
@@ -88,13 +124,12 @@ func (c *call) destination(inBody, byDefault string) (to destination, refusal *r
 
 func putContent(c *call) *reply {
 	to, refusal := c.destination("", "replace")
+	refusal = cmp.Or(refusal, c.heldBySession(c.Quirks().SessionsBlockPuts))
 	if refusal != nil {
 		return refusal
 	}
 	return c.store(to, c.Body)
 }
-
-var rewrittenTypes = []string{".docx", ".xlsx", ".pptx", ".pdf", ".html"}
 
 // store finishes an upload. As in SharePoint, folders on the way are made.
 func (c *call) store(to destination, data []byte) *reply {
@@ -129,8 +164,8 @@ func (c *call) store(to destination, data []byte) *reply {
 		return server.ErrorReply(http.StatusInsufficientStorage, "quotaLimitReached", "Insufficient Space Available")
 	}
 	c.CountUpload()
-	if c.Quirks().RewriteUploads && slices.Contains(rewrittenTypes, strings.ToLower(path.Ext(name))) {
-		data = append(data, "<!-- library metadata -->"...)
+	if c.Quirks().RewriteUploads && isDocument(name) {
+		data = withLibraryMetadata(data, c.sp.NewGUID())
 	}
 	var it *item
 	status := http.StatusOK
@@ -138,7 +173,9 @@ func (c *call) store(to destination, data []byte) *reply {
 		it = d.overwrite(old, server.Bytes(data), now)
 	} else {
 		it, status = d.create(parent, name, File, server.Bytes(data), now), http.StatusCreated
+		it.heldByApp, it.neverCheckedIn = d.checkOutRule != NoCheckOut, d.checkOutRule != NoCheckOut
 	}
+	it.byApp = true
 	to.times.apply(it)
 	return c.itemReply(status, it)
 }
@@ -155,6 +192,7 @@ func createUploadSession(c *call) *reply {
 	}
 	sp := c.sp
 	to, refusal := c.destination(body.Item.Conflict, "fail")
+	refusal = cmp.Or(refusal, c.heldBySession(c.Quirks().SessionsHoldNames))
 	switch {
 	case refusal != nil:
 		return refusal
@@ -168,6 +206,12 @@ func createUploadSession(c *call) *reply {
 	to.times = body.Item.Times
 	id, s := rand.Text(), &uploadSession{drive: c.drive, path: c.Item, to: to, expires: wholeSeconds(c.At.Add(24 * time.Hour))}
 	sp.sessions[id] = s
+	if quirks := c.Quirks(); to.file != nil {
+		s.lost = isDocument(to.file.name) && (quirks.LoseOfficeSessions || quirks.LoseGuardedSessions && c.Header.Get("If-Match") != "")
+		if quirks.SessionsChangeETag {
+			c.drive.update(to.file, wholeSeconds(c.At), func(*item) {})
+		}
+	}
 	answer := s.json()
 	answer["uploadUrl"] = sp.StorageURL + "/_api/v2.0/uploadSession?" + string(sp.sign([]byte("guid="+id), 0))
 	return server.JSONReply(http.StatusOK, answer)

@@ -58,7 +58,7 @@ func (c *call) checkWritable(it *item) *reply {
 		return server.ErrorReply(http.StatusPreconditionFailed, "resourceModified", "ETag does not match current item's value")
 	}
 	if it != nil && it.checkedOut {
-		return server.ErrorReply(http.StatusLocked, "resourceLocked", "The file is checked out or locked for editing by another user.")
+		return checkedOutToAnother()
 	}
 	return nil
 }
@@ -104,7 +104,12 @@ func patchItem(c *call, it *item) *reply {
 		return refusal
 	}
 	if body.Name == nil && body.Parent == nil {
-		return c.itemReply(http.StatusOK, d.update(it, now, body.Times.apply))
+		if refusal := d.needsCheckOut(it); refusal != nil {
+			return refusal
+		}
+		it = d.update(it, now, body.Times.apply)
+		it.byApp = true
+		return c.itemReply(http.StatusOK, it)
 	}
 	parent, name := d.items[it.parent], *cmp.Or(body.Name, &it.name)
 	if to := body.Parent; to != nil {
@@ -133,6 +138,7 @@ func patchItem(c *call, it *item) *reply {
 		return nameExists()
 	}
 	it = d.move(it, parent, name, now)
+	it.byApp = true
 	body.Times.apply(it)
 	return c.itemReply(http.StatusOK, it)
 }

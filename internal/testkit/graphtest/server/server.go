@@ -51,6 +51,16 @@ type Quirks struct {
 	RewriteUploads       bool          // Office, PDF and HTML files grow when uploaded
 	SharingDisabled      bool          // invite and createLink are refused
 	LateConflicts        bool          // an upload session reports a taken name only at its last fragment
+
+	NoPreAuthentication  bool // signed addresses, for downloads and upload sessions, answer a bare 401
+	SharingHeadersResync bool // without Sites.FullControl.All they work for a first listing, and then kill its token
+	PathGivesParent      bool // GET items/ID:/name answers with the folder, as it once did in China
+	NoDriveIsBadRequest  bool // a user without a OneDrive gives a 400 about the default drive
+	LoseOfficeSessions   bool // an upload session over an Office file answers its first fragment with 404
+	LoseGuardedSessions  bool // the same, but only if the session was opened with If-Match
+	SessionsChangeETag   bool // opening a session over a file gives the file a new eTag
+	SessionsHoldNames    bool // while a session is open, another one for that file gives 409
+	SessionsBlockPuts    bool // and so does a plain upload
 }
 
 // Server serves one tenant with one registered app. Its exported fields do not
