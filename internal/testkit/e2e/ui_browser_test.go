@@ -83,6 +83,61 @@ func (b browserTab) press(keys string) {
 	b.load(chromedp.KeyEvent(keys))
 }
 
+// run is a subtest in the same tab. If TIDEMARK_SCREENSHOTS names a directory,
+// the page that it ends on is saved there.
+func (b browserTab) run(name string, steps func(browserTab)) {
+	b.t.Run(name, func(t *testing.T) {
+		b.t = t
+		if dir := os.Getenv("TIDEMARK_SCREENSHOTS"); dir != "" {
+			defer func() {
+				picture, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+				testenv.Check(t, err)
+				testenv.Check(t, os.WriteFile(filepath.Join(dir, strings.ReplaceAll(name, " ", "-")+".png"), picture, 0o644))
+			}()
+		}
+		steps(b)
+	})
+}
+
+func (b browserTab) open(address string) {
+	b.t.Helper()
+	b.load(chromedp.Navigate(address))
+}
+
+// follow clicks the first link or button whose text begins like this.
+func (b browserTab) follow(text string) {
+	b.t.Helper()
+	b.load(clickOn(text))
+}
+
+func clickOn(text string) chromedp.Action[chromedp.Void] {
+	return chromedp.Evaluate[chromedp.Void](fmt.Sprintf(`[...document.querySelectorAll("main a, main button")].find(e => e.textContent.trim().startsWith(%q)).click()`, text))
+}
+
+// shows fails unless each text can be seen. One that begins with ! must not be.
+func (b browserTab) shows(texts ...string) {
+	b.t.Helper()
+	shown := strings.Join(strings.Fields(b.value("document.body.innerText")), " ")
+	for _, text := range texts {
+		if text, absent := strings.CutPrefix(text, "!"); strings.Contains(shown, text) == absent {
+			b.t.Fatalf("%q is shown: %t\n%.4000s", text, absent, shown)
+		}
+	}
+}
+
+// copied presses c, and returns what that put on the clipboard.
+func (b browserTab) copied() string {
+	b.t.Helper()
+	b.do(chromedp.KeyEvent("c"), chromedp.WaitReady(chromedp.Search(`//button[text()="Copied"]`)))
+	return b.value("navigator.clipboard.readText()")
+}
+
+// The names in the rows of a page, and the text that has the focus once the page has been drawn.
+const (
+	rowNames    = `[...document.querySelectorAll("[data-row]")].map(a => a.innerText)`
+	focusedText = `new Promise(requestAnimationFrame).then(() => document.activeElement.innerText)`
+)
+
 // slash types as a keyboard does. KeyEvent would enter the character even after
 // the page has refused it.
 var slash = chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
@@ -90,12 +145,20 @@ var slash = chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
 	return err
 })
 
-// want evaluates an expression, and compares its value as text.
-func (b browserTab) want(expression, want string) {
+// value evaluates an expression, as text.
+func (b browserTab) value(expression string) string {
 	b.t.Helper()
 	got, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("Promise.resolve("+expression+").then(String)", chromedp.EvalAwaitPromise))
-	if err != nil || got != want {
-		b.t.Fatalf("%s is %q, want %q: %v", expression, got, want, err)
+	if err != nil {
+		b.t.Fatalf("%s: %v", expression, err)
+	}
+	return got
+}
+
+func (b browserTab) want(expression, want string) {
+	b.t.Helper()
+	if got := b.value(expression); got != want {
+		b.t.Fatalf("%s is %q, want %q", expression, got, want)
 	}
 }
 
@@ -113,7 +176,7 @@ func (b browserTab) download(step chromedp.Action[chromedp.Void], name, content 
 		}
 	}
 	if got, err := os.ReadFile(filepath.Join(b.downloads, name)); err != nil || string(got) != content {
-		b.t.Errorf("saved %q, want %q as %s: %v", testenv.ReadDir(b.t, b.downloads), content, name, err)
+		b.t.Errorf("saved %.200q, want %.200q as %s: %v", testenv.ReadDir(b.t, b.downloads), content, name, err)
 	}
 }
 
@@ -130,17 +193,16 @@ func TestUIFindsADeletedFileByKeyboard(t *testing.T) {
 	first := backUpOne(m, "files", "share")
 	testenv.Check(t, os.Remove(m.Path("share/finance/budget.csv")))
 	backUpOne(m, "files", "share")
-	const focused, rows = "document.activeElement.innerText", `[...document.querySelectorAll("[data-row]")].map(a => a.innerText)`
 
 	b.load(chromedp.Navigate(startUI(t, m).url))
 	b.do(chromedp.KeyEvent(kb.Tab))
-	b.want(focused, "Skip to the content")
+	b.want(focusedText, "Skip to the content")
 	b.do(slash)
 	b.press("budget" + kb.Enter)
-	b.want(rows, "budget-rules.txt,budget.csv")
+	b.want(rowNames, "budget-rules.txt,budget.csv")
 	b.do(slash)
 	b.press(kb.Tab + kb.Tab + kb.Tab + " " + kb.Tab + kb.Enter)
-	b.want(rows, "budget.csv")
+	b.want(rowNames, "budget.csv")
 	b.do(chromedp.KeyEvent("j"))
 	b.download(chromedp.KeyEvent("d"), "budget.csv", "rent,900\n")
 	b.press(kb.Enter)
@@ -154,15 +216,16 @@ func TestUIFindsADeletedFileByKeyboard(t *testing.T) {
 	b.press("h")
 	b.want(`document.querySelector("tbody .tag").innerText`, "then deleted")
 	b.press("u")
-	b.want(rows, "budget-rules.txt,budget.csv")
+	b.want(rowNames, "budget-rules.txt,budget.csv")
 	b.press("]")
-	b.want(rows, "budget-rules.txt")
+	b.want(rowNames, "budget-rules.txt")
 	b.press("u")
+	b.want(focusedText, "finance")
 	b.do(chromedp.KeyEvent("jjk" + kb.ArrowDown))
-	b.want(focused, "many")
+	b.want(focusedText, "many")
 	b.press(kb.Enter)
 	b.press("n")
-	b.want(rows, "100.txt")
+	b.want(rowNames, "100.txt")
 	b.press("o")
 	b.want("document.title", "Overview · tidemark")
 }
@@ -187,7 +250,9 @@ func TestUIKeepsStoredMarkupInert(t *testing.T) {
 	mailbox := tenant.AddUser("user1@example.test").Mailbox()
 	mailbox.Inbox().Add(graphtest.Mail{Subject: name, From: name, HTML: true, Body: page + fill(`
 		<base href="URL/"><meta http-equiv="refresh" content="0;url=URL/c"><link rel="preconnect" href="URL">
-		<link rel="stylesheet" href="URL/d"><style>@import "URL/e";</style><iframe src="URL/f"></iframe><object data="URL/g"></object>
+		<link rel="stylesheet" href="URL/d"><style>@import "URL/e"; b{background:url(URL/n)} @font-face{font-family:f;src:url(URL/o)} td{font-family:f}</style>
+		<svg><style>&lt;/style&gt;&lt;link rel="preconnect" href="URL"&gt;</style></svg><body background="URL/p" onload="RUN" style='"><link rel=preconnect href=URL>'>
+		<iframe src="URL/f"></iframe><object data="URL/g"></object>
 		<form action="URL/h"><input autofocus onfocus="RUN"></form><video poster="URL/i"></video><img srcset="URL/j 1x">
 		<table background="URL/k"><tr><td style="color:rgb(1, 2, 3);background:url(URL/l)"><b>Still readable</b></table>
 		<a href="URL/m">a link</a><a href="javascript:RUN">another</a><img src="cid:drawing"><img alt="logo" src="cid:Logo">`) + drawing,

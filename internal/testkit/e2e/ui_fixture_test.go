@@ -28,10 +28,10 @@ type uiServer struct {
 }
 
 // startUI serves until the end of the test, and then has to stop cleanly.
-func startUI(t testing.TB, m *testenv.Machine) uiServer {
+func startUI(t testing.TB, m *testenv.Machine, flags ...string) uiServer {
 	t.Helper()
 	var messages bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), testenv.Binary(t), "ui", "--json")
+	cmd := exec.CommandContext(t.Context(), testenv.Binary(t), append([]string{"ui", "--json"}, flags...)...)
 	cmd.Dir, cmd.Env, cmd.Stderr = m.Dir, m.Env, &messages
 	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(os.Interrupt) }, time.Minute
 	stdout, err := cmd.StdoutPipe()
