@@ -22,9 +22,10 @@ func (a *app) exportCommand() *cobra.Command {
 		Use: "export [SOURCE] DIR", Short: "Write a backup, or part of one, to a directory or a zip file", Args: cobra.RangeArgs(1, 2),
 		Long: `Write a backup's tree into DIR. This needs no Microsoft credentials, and never
 overwrites a file. With --archive it writes one zip file into DIR, or to standard
-output when DIR is -.`,
+output when DIR is -. A DIR that ends in .zip names the zip file itself.`,
 		Example: `  tidemark export onedrive out --backup 3f9a1c --folder finance
   tidemark export exchange out --user user1@example.test --format mbox
+  tidemark export finance.zip --backup 3f9a1c --folder finance
   tidemark export - --backup 3f9a1c --archive > finance.zip`,
 	}
 	flags := cmd.Flags()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -126,8 +128,9 @@ type restore struct {
 }
 
 type restoreTask struct {
-	at *tree.Located
-	in *targetFolder
+	at        *tree.Located
+	in        *targetFolder
+	lookalike bool
 }
 
 // targetFolder is a folder of the target, perhaps still being created.
@@ -140,6 +143,20 @@ type targetFolder struct {
 	// folder is set, unless its creation failed, before ready is closed.
 	ready  chan struct{}
 	folder source.Folder
+	// lookalike is that of source.Stored. met has the hashes of the folded names that
+	// the walk has met in the folder.
+	lookalike bool
+	met       map[uint64]bool
+}
+
+var nameSeed = maphash.MakeSeed()
+
+// meet reports whether the walk has met the like of an entry's name in the folder.
+func (f *targetFolder) meet(at *tree.Located) bool {
+	hash := maphash.String(nameSeed, match.Fold(at.UniqueName()))
+	again := f.met[hash]
+	f.met[hash] = true
+	return again
 }
 
 // enter moves the walk to a folder, starting to create whatever leads there.
@@ -155,11 +172,12 @@ func (r *restore) enter(at *tree.Located) *targetFolder {
 	}
 	r.leaveTo(shared)
 	for _, step := range chain[shared:] {
-		f := &targetFolder{at: step, ready: make(chan struct{})}
+		f := &targetFolder{at: step, ready: make(chan struct{}), met: map[uint64]bool{}}
 		f.users.Store(2)
 		if len(r.path) > 0 {
 			f.parent = r.path[len(r.path)-1]
 			f.parent.users.Add(1)
+			f.lookalike = f.parent.meet(step)
 		}
 		r.path = append(r.path, f)
 		r.folderSlots <- struct{}{}
@@ -184,13 +202,13 @@ func (r *restore) create(f *targetFolder) {
 	var folder source.Folder
 	var err error
 	if f.parent == nil {
-		folder, err = r.target.Root(r.ctx, r.stored(f.at))
+		folder, err = r.target.Root(r.ctx, r.stored(f.at, false))
 		err = source.Fatal(err)
 	} else {
 		if !r.await(f.parent) {
 			return
 		}
-		folder, err = f.parent.folder.Subfolder(r.ctx, r.stored(f.at))
+		folder, err = f.parent.folder.Subfolder(r.ctx, r.stored(f.at, f.lookalike))
 		if err != nil && !source.IsFatal(err) {
 			err = fmt.Errorf("folder not restored, nor anything in it: %w", err)
 		}
@@ -228,7 +246,7 @@ func (r *restore) Entry(at *tree.Located) error {
 		in := r.enter(at.Parent)
 		in.users.Add(1)
 		r.opts.Progress.Queued.Add(1)
-		r.queue <- restoreTask{at, in}
+		r.queue <- restoreTask{at, in, in.meet(at)}
 	}
 	return nil
 }
@@ -245,7 +263,7 @@ func (r *restore) put(task restoreTask) {
 	if !r.await(task.in) {
 		return
 	}
-	item := r.stored(task.at)
+	item := r.stored(task.at, task.lookalike)
 	result, err := task.in.folder.Put(r.ctx, item)
 	r.addToReport(task.at, result, err)
 	if err != nil {
@@ -281,8 +299,9 @@ func (r *restore) put(task restoreTask) {
 
 // stored describes an entry to the target. An error in opening its content ends the
 // restore, since every other item would fail too. Only damage fails the one item alone.
-func (r *restore) stored(at *tree.Located) source.Stored {
+func (r *restore) stored(at *tree.Located, lookalike bool) source.Stored {
 	stored := StoredAt(r.repo, at)
+	stored.Lookalike = lookalike
 	if open := stored.Open; open != nil {
 		stored.Open = func(ctx context.Context) (io.ReadSeekCloser, error) {
 			content, err := open(ctx)

@@ -60,7 +60,7 @@ func (f *lazyFile) Write(p []byte) (n int, err error) {
 		}
 		f.file, err = os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 		if errors.Is(err, os.ErrExist) {
-			return 0, fmt.Errorf("%s exists already\nmove it away, or export into another directory", f.path)
+			return 0, fmt.Errorf("%s exists already\nmove it away, or export to another place", f.path)
 		} else if err != nil {
 			return 0, err
 		}

@@ -14,11 +14,14 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -56,34 +59,74 @@ type directory struct {
 	parent *directory
 	name   string
 	entry  backup.Entry
-	// taken has the names in use, in lower case, on a system that ignores case.
-	taken sync.Map
+	// unfinished says that the directory is this export's, or an interrupted one's, and
+	// is still to get its mode.
+	unfinished bool
+	notes      []string
+
+	folded foldedNames
+	probe  sync.Once
+	folds  bool
 }
 
-func (d *directory) nameFor(s source.Stored) string {
+// unfinishedMode keeps others out of a directory while it is filled. The sticky bit,
+// which means nothing on a private directory, tells a later run that it is not done.
+const unfinishedMode = fs.ModeSticky | 0o700
+
+// diskPeriod is what a count of nanoseconds can hold.
+var diskPeriod = period{time.Unix(0, math.MinInt64).Add(time.Second), time.Unix(0, math.MaxInt64).Add(-time.Second)}
+
+func (d *directory) nameFor(s source.Stored) (string, []string) {
 	name := localRules.Safe(s.Name, s.ID, s.UniqueName != s.Name)
-	if foldsCase {
-		if _, clash := d.taken.LoadOrStore(strings.ToLower(norm.NFC.String(name)), true); clash {
-			return names.Suffixed(name, s.ID)
-		}
+	if foldsCase || s.Lookalike && d.foldsNames() {
+		return d.folded.claim(name, s)
 	}
-	return name
+	return name, nil
+}
+
+// foldsNames finds out whether the disk takes lookalikes for one name, as a USB stick
+// or a Windows share does on any system.
+func (d *directory) foldsNames() bool {
+	d.probe.Do(func() {
+		name := ".tidemark-É" + rand.Text()
+		if d.root.Mkdir(name, 0o700) != nil {
+			return
+		}
+		for _, like := range []string{strings.Replace(name, "t", "T", 1), norm.NFD.String(name)} {
+			_, err := d.root.Lstat(like)
+			d.folds = d.folds || err == nil
+		}
+		_ = d.root.Remove(name) // It is empty, and harms nothing.
+	})
+	return d.folds
 }
 
 func (d *directory) Subfolder(_ context.Context, folder source.Stored) (source.Folder, error) {
-	name := d.nameFor(folder)
-	if err := d.root.Mkdir(name, 0o777); errors.Is(err, fs.ErrExist) {
-		if info, err := d.root.Lstat(name); err != nil || !info.IsDir() {
+	sub := &directory{parent: d, entry: folder.Entry}
+	sub.name, sub.notes = d.nameFor(folder)
+	mode := fs.ModePerm
+	if folder.POSIX != nil {
+		mode = unfinishedMode.Perm()
+	}
+	err := d.root.Mkdir(sub.name, mode)
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		info, err := d.root.Lstat(sub.name)
+		if err != nil || !info.IsDir() {
 			return nil, errTaken
 		}
-	} else if err != nil {
+		sub.unfinished = folder.POSIX != nil && info.Mode()&(fs.ModeSticky|fs.ModePerm) == unfinishedMode
+	case err != nil:
 		return nil, writeError(err)
+	case folder.POSIX != nil:
+		sub.unfinished = true
+		_ = d.root.Chmod(sub.name, unfinishedMode) // Close names a disk that has no modes.
 	}
-	root, err := d.root.OpenRoot(name)
+	sub.root, err = d.root.OpenRoot(sub.name)
 	if err != nil {
 		return nil, err
 	}
-	return &directory{root: root, parent: d, name: name, entry: folder.Entry}, nil
+	return sub, nil
 }
 
 func (d *directory) Put(ctx context.Context, item source.Stored) (source.Result, error) {
@@ -96,34 +139,54 @@ func (d *directory) Put(ctx context.Context, item source.Stored) (source.Result,
 	}
 	defer content.Close()
 
-	name := d.nameFor(item)
+	name, notes := d.nameFor(item)
 	if info, err := d.root.Lstat(name); err == nil {
 		// Finding the same content lets an interrupted export be run again.
 		return source.Result{Action: source.Kept}, d.compare(name, info, item, content)
 	}
+	modified, redated := diskPeriod.nearest(item.Modified)
+	var unset []string
 	if item.Kind == backup.Symlink {
-		var target []byte
-		target, err = io.ReadAll(content)
-		if err == nil {
-			err = d.root.Symlink(string(target), name)
-		}
+		unset, err = d.link(name, modified, content)
 	} else {
-		err = d.write(name, item.Entry, content)
+		unset, err = d.write(name, item.Entry, modified, content)
 	}
-	return source.Result{Action: source.Created}, writeError(err)
+	return source.Result{Action: source.Created, Notes: slices.Concat(notes, redated, unset)}, writeError(err)
+}
+
+func (d *directory) link(name string, modified time.Time, content io.Reader) (notes []string, err error) {
+	target, err := io.ReadAll(content)
+	if err == nil {
+		err = d.root.Symlink(string(target), name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := dateLink(d.root, name, modified); err != nil {
+		notes = []string{"the link did not get its time: " + err.Error()}
+	}
+	return notes, nil
 }
 
 // write gives a file its name only once it is whole.
-func (d *directory) write(name string, entry backup.Entry, content io.Reader) error {
-	temporary := ".tidemark-" + rand.Text()
-	file, err := d.root.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, permissions(entry, 0o666))
+func (d *directory) write(name string, entry backup.Entry, modified time.Time, content io.Reader) (notes []string, err error) {
+	const setID = fs.ModeSetuid | fs.ModeSetgid
+	temporary, mode := ".tidemark-"+rand.Text(), modeOf(entry, 0o666)
+	file, err := d.root.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode.Perm())
 	if err != nil {
-		return err
+		return nil, err
 	}
 	_, err = io.Copy(file, content)
+	if entry.POSIX != nil {
+		// The umask has had its say in the mode so far.
+		notes = modeNote(file.Chmod(mode &^ setID))
+	}
+	if mode&setID != 0 {
+		notes = append(notes, "exported without its setuid and setgid bits, since it now belongs to you")
+	}
 	err = cmp.Or(err, file.Close())
 	if err == nil {
-		err = d.root.Chtimes(temporary, entry.Modified, entry.Modified)
+		err = d.root.Chtimes(temporary, modified, modified)
 	}
 	if err == nil {
 		// A link, unlike a rename, fails if the name was taken meanwhile. Not
@@ -136,14 +199,14 @@ func (d *directory) write(name string, entry backup.Entry, content io.Reader) er
 		}
 	}
 	_ = d.root.Remove(temporary) // It is gone already after a rename.
-	return err
+	return notes, err
 }
 
-func permissions(entry backup.Entry, otherwise fs.FileMode) fs.FileMode {
-	if entry.POSIX != nil {
-		return fs.FileMode(entry.POSIX.Mode).Perm()
+func modeNote(err error) []string {
+	if err == nil {
+		return nil
 	}
-	return otherwise
+	return []string{"it did not get its mode: " + err.Error()}
 }
 
 // compare returns errTaken unless name holds content.
@@ -175,12 +238,19 @@ func (d *directory) compare(name string, info fs.FileInfo, item source.Stored, c
 	return errTaken
 }
 
-func (d *directory) Close(context.Context) (source.Result, error) {
+// Close gives the directory its time and its mode. After an interrupt it leaves the
+// mode to the next run, which may have more to write there.
+func (d *directory) Close(ctx context.Context) (source.Result, error) {
 	err := d.root.Close()
-	if d.parent != nil {
-		err = cmp.Or(err, d.parent.root.Chtimes(d.name, d.entry.Modified, d.entry.Modified))
+	if d.parent == nil {
+		return source.Result{}, err
 	}
-	return source.Result{}, err
+	modified, notes := diskPeriod.nearest(d.entry.Modified)
+	err = cmp.Or(err, d.parent.root.Chtimes(d.name, modified, modified))
+	if d.unfinished && ctx.Err() == nil {
+		notes = append(notes, modeNote(d.parent.root.Chmod(d.name, modeOf(d.entry, 0)))...)
+	}
+	return source.Result{Notes: append(d.notes, notes...)}, err
 }
 
 // writeError ends the export when the disk is full.

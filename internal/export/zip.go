@@ -4,9 +4,11 @@ import (
 	"archive/zip"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"strings"
 	"sync"
 	"time"
@@ -69,7 +71,7 @@ func (z *Zip) FinishIncomplete(problems []backup.Problem) error {
 	for _, p := range problems {
 		fmt.Fprintf(&list, "/%s: %s\r\n", names.Printable(p.Path), names.Printable(p.Message))
 	}
-	if err := z.add(names.Suffixed("INCOMPLETE.txt", ""), backup.Entry{Modified: time.Now()}, 0o644, strings.NewReader(list.String())); err != nil {
+	if err := z.add(names.Suffixed("INCOMPLETE.txt", ""), time.Now(), 0o644, strings.NewReader(list.String())); err != nil {
 		return err
 	}
 	return z.Finish()
@@ -80,10 +82,11 @@ func (z *Zip) Root(context.Context, source.Stored) (source.Folder, error) {
 	return &zipFolder{zip: z}, nil
 }
 
-func (z *Zip) add(name string, entry backup.Entry, mode fs.FileMode, content io.Reader) error {
+func (z *Zip) add(name string, modified time.Time, mode fs.FileMode, content io.Reader) error {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	header := &zip.FileHeader{Name: name, Method: zip.Deflate, Modified: entry.Modified}
+	header := &zip.FileHeader{Name: name, Method: zip.Deflate}
+	setTime(header, modified)
 	header.SetMode(mode)
 	w, err := z.archive.CreateHeader(header)
 	if err == nil && content != nil {
@@ -95,18 +98,39 @@ func (z *Zip) add(name string, entry backup.Entry, mode fs.FileMode, content io.
 	return err
 }
 
+// zipPeriod is what an entry's Unix time can hold.
+var zipPeriod = period{time.Unix(0, 0), time.Unix(math.MaxUint32, 0)}
+
+// setTime writes both of an entry's times. Windows reads the MS-DOS one, which is in
+// local time and begins with 1980. Package zip would let an earlier one wrap around.
+func setTime(header *zip.FileHeader, modified time.Time) {
+	if modified.Local().Year() >= 1980 {
+		header.Modified = modified.Local()
+		return
+	}
+	const firstOfJanuary1980, unixTimeField = 1<<5 | 1, "UT\x05\x00\x01"
+	header.ModifiedDate = firstOfJanuary1980 //nolint:staticcheck // Modified cannot set the two times apart.
+	header.Extra = binary.LittleEndian.AppendUint32([]byte(unixTimeField), uint32(modified.Unix()))
+}
+
 type zipFolder struct {
 	zip    *Zip
 	prefix string
+	notes  []string
+	folded foldedNames
 }
 
-func (f *zipFolder) pathFor(s source.Stored) string {
-	return f.prefix + archiveRules.Safe(s.Name, s.ID, s.UniqueName != s.Name)
+// place returns an entry's path and time in the archive, with notes on what is not its own.
+func (f *zipFolder) place(s source.Stored) (string, time.Time, []string) {
+	name, renamed := f.folded.claim(archiveRules.Safe(s.Name, s.ID, s.UniqueName != s.Name), s)
+	modified, redated := zipPeriod.nearest(s.Modified)
+	return f.prefix + name, modified, append(renamed, redated...)
 }
 
 func (f *zipFolder) Subfolder(_ context.Context, folder source.Stored) (source.Folder, error) {
-	path := f.pathFor(folder) + "/"
-	return &zipFolder{zip: f.zip, prefix: path}, f.zip.add(path, folder.Entry, fs.ModeDir|permissions(folder.Entry, 0o755)|0o700, nil)
+	path, modified, notes := f.place(folder)
+	sub := &zipFolder{zip: f.zip, prefix: path + "/", notes: notes}
+	return sub, f.zip.add(sub.prefix, modified, fs.ModeDir|modeOf(folder.Entry, 0o755), nil)
 }
 
 func (f *zipFolder) Put(ctx context.Context, item source.Stored) (source.Result, error) {
@@ -119,17 +143,20 @@ func (f *zipFolder) Put(ctx context.Context, item source.Stored) (source.Result,
 	}
 	defer content.Close()
 
-	path, mode := f.pathFor(item), permissions(item.Entry, 0o644)
+	path, modified, notes := f.place(item)
+	mode := modeOf(item.Entry, 0o644)
 	if item.Kind == backup.Symlink {
 		mode |= fs.ModeSymlink
 	}
-	err = f.zip.add(path, item.Entry, mode, content)
+	err = f.zip.add(path, modified, mode, content)
 	if err != nil && !source.IsFatal(err) {
 		// What was streamed cannot be taken back, so a second entry warns that it is cut short.
 		warning := strings.NewReader(fmt.Sprintf("%s is cut short: %v\n", path, err))
-		err = cmp.Or(f.zip.add(path+".INCOMPLETE.txt", item.Entry, 0o644, warning), fmt.Errorf("cut short in the archive: %w", err))
+		err = cmp.Or(f.zip.add(path+".INCOMPLETE.txt", modified, 0o644, warning), fmt.Errorf("cut short in the archive: %w", err))
 	}
-	return source.Result{Action: source.Created}, err
+	return source.Result{Action: source.Created, Notes: notes}, err
 }
 
-func (f *zipFolder) Close(context.Context) (source.Result, error) { return source.Result{}, nil }
+func (f *zipFolder) Close(context.Context) (source.Result, error) {
+	return source.Result{Notes: f.notes}, nil
+}

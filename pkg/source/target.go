@@ -35,6 +35,9 @@ type Stored struct {
 	// UniqueName is Name, with a suffix if an earlier entry of the folder has
 	// the very same name. It is as untrusted as Name, and the same on each run.
 	UniqueName string
+	// Lookalike says that an earlier entry of the folder that is restored too has
+	// this name in other letter case, or with its accents composed otherwise.
+	Lookalike bool
 	// Open returns the content, which is checked as it is read. It is nil for
 	// a folder and a Marker.
 	Open func(ctx context.Context) (io.ReadSeekCloser, error)
