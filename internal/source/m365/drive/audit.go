@@ -19,16 +19,14 @@ func (s idSet) has(id string) bool { return s[digest(id)] }
 func (l *library) audit(ctx context.Context, old feedState) error {
 	named := idSet{}
 	var deleted []string
-	var pages pageCounts
 	_, err := graph.Delta(ctx, l.client, l.feedRequest(old), func(page []graph.DriveItem) error {
-		before := len(named)
 		for i := range page {
 			named.add(page[i].ID)
 			if page[i].Deleted != nil {
 				deleted = append(deleted, l.entryID(page[i].ID))
 			}
 		}
-		return pages.add(len(named) > before)
+		return nil
 	})
 	if err == nil {
 		err = l.addDeletedContents(ctx, deleted, named)

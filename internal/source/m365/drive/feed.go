@@ -3,7 +3,6 @@ package drive
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"time"
 
@@ -26,13 +25,8 @@ var preferences = map[feedMode]string{
 	withSharingChanges: "hierarchicalsharing, deltashowremovedasdeleted, deltatraversepermissiongaps, deltashowsharingchanges",
 }
 
-const (
-	// maxRounds bounds how often a feed is read in one run.
-	maxRounds = 3
-	// maxStalePages is how many pages in a row may name only known items,
-	// beyond the number of pages that brought new ones.
-	maxStalePages = 500
-)
+// maxRounds bounds how often a feed is read in one run.
+const maxRounds = 3
 
 // listAttempts is how often a full listing starts when its own token dies.
 const listAttempts = 3
@@ -137,7 +131,7 @@ func (l *library) readFeed(ctx context.Context) error {
 	l.nodes, l.lookups = map[string]*node{}, 0
 	l.links.release()
 	for round := 1; ; round++ {
-		var pages pageCounts
+		pagesWithNewItems := 0
 		link, err := graph.Delta(ctx, l.client, l.feedRequest(l.feed), func(page []graph.DriveItem) error {
 			before, now := len(l.nodes), time.Now()
 			for i := range page {
@@ -146,13 +140,16 @@ func (l *library) readFeed(ctx context.Context) error {
 				}
 				l.put(&page[i]).link = l.links.hold(&page[i], now)
 			}
-			return pages.add(len(l.nodes) > before)
+			if len(l.nodes) > before {
+				pagesWithNewItems++
+			}
+			return nil
 		})
 		if err != nil {
 			return err
 		}
 		l.feed.Link = link
-		if pages.withNewItems <= 1 || round == maxRounds {
+		if pagesWithNewItems <= 1 || round == maxRounds {
 			return nil
 		}
 	}
@@ -170,22 +167,4 @@ func (l *library) put(item *graph.DriveItem) *node {
 	}
 	l.nodes[n.id()] = n
 	return n
-}
-
-// pageCounts notices a feed that repeats itself under ever new links.
-type pageCounts struct {
-	// withNewItems counts the pages that named an item for the first time, and
-	// stale those since the last of them.
-	withNewItems, stale int
-}
-
-func (p *pageCounts) add(hasNewItems bool) error {
-	p.stale++
-	if hasNewItems {
-		p.withNewItems, p.stale = p.withNewItems+1, 0
-	}
-	if p.stale > maxStalePages+p.withNewItems {
-		return fmt.Errorf("%w: %d pages in a row brought nothing new", graph.ErrLoop, p.stale)
-	}
-	return nil
 }

@@ -19,9 +19,6 @@ import (
 // RootItem can be given for the ID of a drive's top folder, except as the destination of a move.
 const RootItem = "root"
 
-// writeAttempts limits how often a write is sent when each look finds that it was not made.
-const writeAttempts = 6
-
 var (
 	// ErrNameTaken says that the folder has another item of that name.
 	ErrNameTaken = errors.New("the name is taken")
@@ -113,7 +110,7 @@ func (w *DriveWriter) Children(ctx context.Context, folderID string, each func(*
 func (c *Client) writeToDrive(ctx context.Context, send func() error, look func() (bool, error)) error {
 	looks := 0
 	return Write{
-		Attempts: writeAttempts,
+		Attempts: WriteAttempts,
 		Send:     func() error { return c.explainWrite(ctx, send()) },
 		Look: func(error) (bool, error) {
 			if err := Sleep(ctx, c.backoff(looks)); err != nil {

@@ -213,7 +213,7 @@ func (t *uploadState) sendFragments(ctx context.Context, link string) error {
 		if next > from {
 			stalls = 0
 		}
-		if next < 0 || next >= t.Size || next > t.hashed || stalls == writeAttempts {
+		if next < 0 || next >= t.Size || next > t.hashed || stalls == WriteAttempts {
 			return fmt.Errorf("%w: the upload does not get past byte %d", ErrUnknownOutcome, from)
 		}
 		from = next

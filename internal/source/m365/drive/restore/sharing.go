@@ -1,6 +1,7 @@
 package restore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,9 +12,6 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
-
-// shareAttempts limits how often a change to sharing is sent when its outcome stays unclear.
-const shareAttempts = 4
 
 var errExposed = errors.New("it would be open to more people than it was")
 
@@ -169,7 +167,7 @@ func (s *sharer) stopInheriting(ctx context.Context) error {
 		}
 		return errors.New("that access could not be taken off it")
 	}
-	return graph.Write{Send: send, Look: look, Attempts: shareAttempts, NoLastLook: true}.Do()
+	return graph.Write{Send: send, Look: look, Attempts: graph.WriteAttempts}.Do()
 }
 
 func (s *sharer) revoke(ctx context.Context, unwanted func(backup.Permission) bool) error {
@@ -185,33 +183,36 @@ func (s *sharer) revoke(ctx context.Context, unwanted func(backup.Permission) bo
 
 // grant gives the grants that are lacking, and reports those that it cannot give.
 func (s *sharer) grant(ctx context.Context) error {
-	for attempt := 1; attempt <= shareAttempts; attempt++ {
-		var asked, unclear bool
-		before := s.has
-		for _, group := range s.requestGroups() {
-			if s.DryRun {
-				s.has = slices.Concat(s.has, group)
-				continue
-			}
-			err := s.give(ctx, group)
-			if source.IsFatal(err) || ctx.Err() != nil {
-				return err
-			}
-			asked, unclear = true, unclear || err != nil
-		}
-		if asked {
-			if err := s.check(ctx, before); err != nil {
-				return err
-			}
-		}
-		if !unclear {
-			break
-		}
+	err := graph.Write{
+		Attempts: graph.WriteAttempts,
+		Send:     func() error { return s.giveLacking(ctx) },
+		// Each attempt has read the access back.
+		Look: func(error) (bool, error) { return len(s.lacking()) == 0, nil },
+	}.Do()
+	if err != nil && !errors.Is(err, graph.ErrUnknownOutcome) {
+		return err
 	}
 	for _, g := range s.lacking() {
 		s.reportLost(g, "the drive did not keep it as it was given")
 	}
 	return nil
+}
+
+// giveLacking asks once for each grant that is lacking, and checks what came of that.
+func (s *sharer) giveLacking(ctx context.Context) (unclear error) {
+	before, groups := s.has, s.requestGroups()
+	if s.DryRun || len(groups) == 0 {
+		s.has = slices.Concat(s.has, slices.Concat(groups...))
+		return nil
+	}
+	for _, group := range groups {
+		err := s.give(ctx, group)
+		if graph.EndsRun(ctx, err) {
+			return err
+		}
+		unclear = cmp.Or(unclear, err)
+	}
+	return cmp.Or(s.check(ctx, before), unclear)
 }
 
 func (s *sharer) lacking() []grant { return notCovered(notCovered(s.had, s.has), s.reportedLost) }
