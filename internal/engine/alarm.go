@@ -86,7 +86,8 @@ func (r *run) investigate(ctx context.Context, written *tree.Tree) (earlierBacku
 	}
 	resource := Resource{r.job.Source, r.job.ResourceID}
 	earlier := earlierBackups{engine: r.engine, backups: seriesOf(catalog, map[Resource]bool{resource: true})[resource], cleared: clearedIn(catalog)}
-	changes, err := compareItems(ctx, r.base, written, r.engine.Traits(r.job.Source))
+	earlier.traits = r.engine.Traits(r.job.Source)
+	changes, err := compareItems(ctx, r.base, written, earlier.traits)
 	if err == nil && harmOf(changes).reason(r.previous.Stats.Items) != "" {
 		changes, err = earlier.withoutRepairs(ctx, changes)
 	}

@@ -16,17 +16,23 @@ type itemState struct {
 	id, folder, name, likeness string
 	object                     store.ObjectID
 	modified                   time.Time
+	// edition is the source's own version of an item whose stored form can change by itself.
+	edition string
 }
 
 func stateOf(at *tree.Located, traits tree.TraitsOf) *itemState {
-	return &itemState{at.ID, at.Parent.ID, at.Name, at.Likeness(traits(&at.Entry)), at.Object, at.Modified}
+	of := traits(&at.Entry)
+	return &itemState{at.ID, at.Parent.ID, at.Name, at.Likeness(of), at.Object, at.Modified, of.Edition}
 }
 
 // itemChange is what became of an item of the base. now is nil if it was deleted.
 type itemChange struct{ was, now *itemState }
 
-func (c itemChange) rewritten() bool { return c.now != nil && c.now.object != c.was.object }
-func (c itemChange) retyped() bool   { return c.now != nil && retyped(c.was.name, c.now.name) }
+func (c itemChange) rewritten() bool {
+	return c.now != nil && c.now.object != c.was.object && (c.was.edition == "" || c.now.edition != c.was.edition)
+}
+
+func (c itemChange) retyped() bool { return c.now != nil && retyped(c.was.name, c.now.name) }
 
 func extension(name string) string { return strings.ToLower(path.Ext(name)) }
 
@@ -75,7 +81,9 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 	comparison := tree.Comparison{Old: base, New: written, Visit: func(old, now *tree.Located) error {
 		switch was, is := raisesAlarm(old, traits), raisesAlarm(now, traits); {
 		case was && is && old.Object != now.Object:
-			changes = append(changes, itemChange{stateOf(old, traits), stateOf(now, traits)})
+			if c := (itemChange{stateOf(old, traits), stateOf(now, traits)}); c.rewritten() {
+				changes = append(changes, c)
+			}
 		case was && now == nil:
 			left = append(left, stateOf(old, traits))
 		case is && old == nil:

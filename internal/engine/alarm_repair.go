@@ -19,6 +19,7 @@ type earlierBackups struct {
 	engine  *Engine
 	backups []Saved
 	cleared map[string]bool
+	traits  tree.TraitsOf
 }
 
 // withoutRepairs drops the changes that undo harm: items that are back as an
@@ -35,7 +36,7 @@ func (p earlierBackups) withoutRepairs(ctx context.Context, changes []itemChange
 	}
 	var rest []itemChange
 	for _, c := range changes {
-		repair, err := last.undoneBy(ctx, c, goal)
+		repair, err := last.undoneBy(ctx, c, goal, p.traits)
 		if err != nil {
 			return nil, err
 		}
@@ -70,11 +71,11 @@ func (p earlierBackups) lastIncident(ctx context.Context) (i incident, err error
 
 // undoneBy reports whether a change deletes what came with the incident, or puts
 // an item back as the goal has it.
-func (i incident) undoneBy(ctx context.Context, c itemChange, goal *tree.Tree) (bool, error) {
+func (i incident) undoneBy(ctx context.Context, c itemChange, goal *tree.Tree, traits tree.TraitsOf) (bool, error) {
 	if c.now == nil {
 		return i.brought(ctx, c.was)
 	}
-	if back, err := c.returnsTo(ctx, goal); !back {
+	if back, err := c.returnsTo(ctx, goal, traits); !back {
 		return false, err
 	}
 	// A sync client may well put the encrypted files back.
@@ -108,7 +109,7 @@ func (p earlierBackups) returnedTo(ctx context.Context, changes []itemChange, ad
 	try := func(t *tree.Tree) error {
 		count := 0
 		for i := range probes {
-			back, err := kept[i*len(kept)/probes].returnsTo(ctx, t)
+			back, err := kept[i*len(kept)/probes].returnsTo(ctx, t, p.traits)
 			if err != nil {
 				return err
 			}
@@ -133,13 +134,16 @@ func (p earlierBackups) returnedTo(ctx context.Context, changes []itemChange, ad
 
 // returnsTo reports whether an item is again as a backup has it. SharePoint edits
 // Office files as they are uploaded, so an earlier date counts like earlier content.
-func (c itemChange) returnsTo(ctx context.Context, t *tree.Tree) (bool, error) {
+func (c itemChange) returnsTo(ctx context.Context, t *tree.Tree, traits tree.TraitsOf) (bool, error) {
 	if t == nil {
 		return false, nil
 	}
 	then, err := t.Item(ctx, c.now.id)
 	if then == nil || then.Name != c.now.name {
 		return false, err
+	}
+	if digest := traits(&then.Entry).Digest; digest != "" && digest == c.now.likeness {
+		return true, nil
 	}
 	return then.Object == c.now.object || then.Modified.Equal(c.now.modified) && !then.Modified.Equal(c.was.modified), nil
 }
