@@ -103,6 +103,7 @@ func locationCommands(verb, short string, run func(context.Context, store.Locati
 	flags.StringVar(&bucket.Prefix, "prefix", "", "the `FOLDER` within the bucket")
 	flags.StringVar(&bucket.Endpoint, "endpoint", "", "`HOST:PORT` of a server other than AWS")
 	flags.StringVar(&bucket.Region, "region", "", "the bucket's `REGION` (default from the AWS settings, or us-east-1)")
+	flags.BoolVar(&bucket.VirtualHosted, "virtual-hosted", false, "put the bucket's name before the endpoint's, for a server that refuses it in the path")
 	flags.BoolVar(&bucket.DisableTLS, "disable-tls", false, "use plain HTTP; the data is encrypted either way")
 
 	return newGroup(verb, short, filesystem, s3), s3

@@ -10,7 +10,7 @@ import (
 
 // Init creates a repository, and returns its location for Remember. It needs no Open.
 func (s *Service) Init(ctx context.Context, at store.Location, lock store.Lock, passphrase string) (store.Location, error) {
-	err := store.InitLocked(ctx, at, passphrase, lock)
+	err := store.InitLocked(ctx, at, s.Access, passphrase, lock)
 	at.Locked = lock.Mode != ""
 	return at, err
 }

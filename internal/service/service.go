@@ -28,6 +28,8 @@ type Options struct {
 	// Passphrase is called when the repository is opened, and may ask the user.
 	Passphrase func() (string, error)
 	Secrets    config.Secrets
+	// Access replaces the AWS variables, where it is set.
+	Access store.S3Access
 	// Parallel replaces the settings' number of items to transfer at once, unless it is 0.
 	Parallel int
 	Shard    Shard
@@ -80,7 +82,7 @@ func (s *Service) open(ctx context.Context, at store.Location, cacheDir string) 
 	if err != nil {
 		return err
 	}
-	repo, err := store.Open(ctx, at, store.Options{Passphrase: passphrase, CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log})
+	repo, err := store.Open(ctx, at, store.Options{Passphrase: passphrase, Access: s.Access, CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log})
 	if err == nil {
 		s.engine = s.newEngine(repo)
 	}

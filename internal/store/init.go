@@ -17,17 +17,17 @@ import (
 
 // Init creates a repository. It changes nothing if the location has one.
 func Init(ctx context.Context, at Location, passphrase string) error {
-	return InitLocked(ctx, at, passphrase, Lock{})
+	return InitLocked(ctx, at, S3Access{}, passphrase, Lock{})
 }
 
 // InitLocked creates a repository whose objects are locked, unless lock is
 // zero. The key file comes last, so after a crash there is a whole repository
 // or none, and Init can be run again. Of two that run at once, one gets ErrExists.
-func InitLocked(ctx context.Context, at Location, passphrase string, lock Lock) error {
+func InitLocked(ctx context.Context, at Location, access S3Access, passphrase string, lock Lock) error {
 	if err := lock.check(at); err != nil {
 		return err
 	}
-	st, err := at.open(ctx, true)
+	st, err := at.open(ctx, access, true)
 	if err != nil {
 		return err
 	}
@@ -155,7 +155,10 @@ func offerLockNote(ctx context.Context, bucket *s3Storage, note blobBytes) error
 	// Some servers accept the request and ignore its lock.
 	until, err := bucket.lockedUntil(ctx, lockNote)
 	if err == nil && !until.Before(retention.RetainUntilDate.Add(-time.Hour)) {
-		return nil
+		err = tryExtension(ctx, bucket, until)
+		if err == nil {
+			return nil
+		}
 	}
 	// A winner without a lock deletes the note.
 	if errors.Is(checkNoKeyFile(ctx, bucket), blob.ErrBlobAlreadyExists) {
@@ -163,6 +166,24 @@ func offerLockNote(ctx context.Context, bucket *s3Storage, note blobBytes) error
 		return blob.ErrBlobAlreadyExists
 	}
 	return cmp.Or(err, errors.New("the server did not lock what was written\ncheck that it supports object lock, and that the bucket has it enabled"))
+}
+
+// tryExtension finds out now what the first night would: a server that locks new
+// objects and cannot extend a lock would let every one of them lapse.
+func tryExtension(ctx context.Context, bucket *s3Storage, lockedUntil time.Time) error {
+	longer := bucket.lock()
+	longer.RetainUntilDate = new(lockedUntil.Add(time.Minute))
+	err := bucket.extendLock(ctx, lockNote, longer)
+	var until time.Time
+	if err == nil {
+		until, err = bucket.lockedUntil(ctx, lockNote)
+	}
+	if err != nil {
+		return fmt.Errorf("extend a lock: %w", err)
+	} else if !until.After(lockedUntil) {
+		return errors.New("the server did not extend a lock, so all locks would lapse\nuse a server that supports PutObjectRetention, or do without object lock")
+	}
+	return nil
 }
 
 // withdrawLockNote removes the loser's note from a repository without a lock, which

@@ -26,6 +26,8 @@ type Location struct {
 	Endpoint   string `toml:"endpoint,omitempty" json:"endpoint,omitempty"`
 	Region     string `toml:"region,omitempty" json:"region,omitempty"`
 	DisableTLS bool   `toml:"disable_tls,omitempty" json:"disableTls,omitempty"`
+	// VirtualHosted puts the bucket's name before the endpoint's, instead of in the path.
+	VirtualHosted bool `toml:"virtual_hosted,omitempty" json:"virtualHosted,omitempty"`
 
 	// Locked says that the repository is known to use object lock. Whoever has
 	// the bucket's keys then cannot turn the locks off unnoticed.
@@ -66,16 +68,16 @@ func (l Location) keyPrefix() string {
 	return ""
 }
 
-func (l Location) open(ctx context.Context, create bool) (blob.Storage, error) {
+func (l Location) open(ctx context.Context, access S3Access, create bool) (blob.Storage, error) {
 	switch {
 	case l.Type == Filesystem && l.AsOf != "":
 		return nil, errors.New("as_of needs an S3 bucket with versions: remove it from the settings")
 	case l.Type == Filesystem:
 		return openDirectory(ctx, l.Path, create)
 	case l.Type == S3 && l.AsOf != "":
-		return openPast(ctx, l)
+		return openPast(ctx, l, access)
 	case l.Type == S3:
-		return openS3(ctx, l)
+		return openS3(ctx, l, access)
 	default:
 		return nil, fmt.Errorf("unknown type of repository %q: use %s or %s", l.Type, Filesystem, S3)
 	}

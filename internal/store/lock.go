@@ -164,7 +164,8 @@ func (r *Repo) ExtendLocks(ctx context.Context) (Locks, error) {
 }
 
 func (s *s3Storage) extendLock(ctx context.Context, id blob.ID, retention types.ObjectLockRetention) error {
-	_, err := s.client.PutObjectRetention(ctx, &s3.PutObjectRetentionInput{Bucket: &s.location.Bucket, Key: s.key(id), Retention: &retention})
+	_, err := s.client.PutObjectRetention(ctx, &s3.PutObjectRetentionInput{Bucket: &s.location.Bucket, Key: s.key(id), Retention: &retention},
+		s3.WithAPIOptions(md5InsteadOfChecksum))
 	if err == nil {
 		return nil
 	}

@@ -14,26 +14,30 @@ import (
 // storage's clock is ahead of this machine's.
 func (r *Repo) Probe(ctx context.Context) (skew time.Duration, err error) {
 	ctx = withFewRetries(ctx)
+	err = r.withProbeFile(ctx, func(id blob.ID) error {
+		written := time.Now()
+		if _, err := readNote[blob.ID](ctx, r, id); err != nil {
+			return fmt.Errorf("read a file back: %w", err)
+		}
+		listed, err := r.storage.list(ctx, id)
+		if err != nil {
+			return err
+		} else if len(listed) == 0 {
+			return errors.New("the storage does not list a file that was just written")
+		}
+		skew = listed[id].Timestamp.Sub(written)
+		return nil
+	})
+	return skew, err
+}
+
+// withProbeFile writes a small file for use, and deletes it afterwards.
+func (r *Repo) withProbeFile(ctx context.Context, use func(blob.ID) error) error {
 	id := blob.ID("tidemark.probe." + randomHex(8))
 	if err := writeNote(ctx, r, id, id); err != nil {
-		return 0, err
+		return err
 	}
-	written := time.Now()
-	defer func() {
-		if deleteErr := r.storage.remove(context.WithoutCancel(ctx), id); deleteErr != nil {
-			err = errors.Join(err, deleteErr)
-		}
-	}()
-	if _, err := readNote[blob.ID](ctx, r, id); err != nil {
-		return 0, fmt.Errorf("read a file back: %w", err)
-	}
-	listed, err := r.storage.list(ctx, id)
-	if err != nil {
-		return 0, err
-	} else if len(listed) == 0 {
-		return 0, errors.New("the storage does not list a file that was just written")
-	}
-	return listed[id].Timestamp.Sub(written), nil
+	return errors.Join(use(id), r.storage.remove(context.WithoutCancel(ctx), id))
 }
 
 // ProbeLock extends the lock of the key file, and returns its end as the bucket

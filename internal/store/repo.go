@@ -47,6 +47,7 @@ const hashAlgorithm = "BLAKE3-256-128"
 // Options say how to open a repository.
 type Options struct {
 	Passphrase string
+	Access     S3Access
 	// CacheDir may be shared by repositories and by processes. When it is
 	// empty, every read goes to the storage.
 	CacheDir string
@@ -108,7 +109,7 @@ func Open(ctx context.Context, at Location, opts Options) (*Repo, error) {
 	if err := dropKopiaVariables(); err != nil {
 		return nil, err
 	}
-	backend, err := at.open(ctx, false)
+	backend, err := at.open(ctx, opts.Access, false)
 	if err != nil {
 		return nil, err
 	}

@@ -23,9 +23,14 @@ import (
 
 const defaultRegion = "us-east-1"
 
-func openS3(ctx context.Context, at Location) (*s3Storage, error) {
+func openS3(ctx context.Context, at Location, access S3Access) (*s3Storage, error) {
+	roots, err := access.roots()
+	if err != nil {
+		return nil, err
+	}
 	httpClient := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) {
 		t.MaxIdleConnsPerHost = 64
+		t.TLSClientConfig.RootCAs = roots
 		dial := (&net.Dialer{Timeout: 15 * time.Second}).DialContext
 		t.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := dial(ctx, network, address)
@@ -35,11 +40,11 @@ func openS3(ctx context.Context, at Location) (*s3Storage, error) {
 			return watchedConn{conn}, nil
 		}
 	})
-	cfg, err := config.LoadDefaultConfig(ctx,
+	cfg, err := config.LoadDefaultConfig(ctx, append(access.credentials(),
 		config.WithRegion(at.Region),
 		config.WithDefaultRegion(defaultRegion),
 		config.WithHTTPClient(httpClient),
-		config.WithLogger(logging.Nop{}))
+		config.WithLogger(logging.Nop{}))...)
 	if err != nil {
 		return nil, fmt.Errorf("read the AWS settings: %w", err)
 	}
@@ -59,7 +64,10 @@ func openS3(ctx context.Context, at Location) (*s3Storage, error) {
 		if at.Endpoint != "" {
 			o.BaseEndpoint = aws.String(at.endpointURL())
 		}
-		o.UsePathStyle = o.BaseEndpoint != nil
+		if o.BaseEndpoint != nil {
+			o.UsePathStyle = !at.VirtualHosted
+			o.APIOptions = append(o.APIOptions, leaveEncodingUnsigned)
+		}
 	})
 	return &s3Storage{client: client, location: at, prefix: at.keyPrefix()}, nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	"github.com/aws/smithy-go"
@@ -70,7 +71,7 @@ func (s *s3Storage) describe(err error) error {
 	refusal, refused := errors.AsType[smithy.APIError](err)
 	switch status := statusOf(err); {
 	case refused:
-		return fmt.Errorf("S3 answered %s: %s\n%s", refusal.ErrorCode(), refusal.ErrorMessage(), s.nextStep(refusal.ErrorCode()))
+		return fmt.Errorf("S3 answered %s: %s\n%s", refusal.ErrorCode(), refusal.ErrorMessage(), s.nextStep(refusal))
 	case status != 0:
 		return fmt.Errorf("the answer, with HTTP status %d, is not one of S3's\n%s", status, checkEndpoint)
 	default:
@@ -80,8 +81,15 @@ func (s *s3Storage) describe(err error) error {
 
 const checkEndpoint = "check that the endpoint is an S3 server, and that any proxy before it passes requests on"
 
-func (s *s3Storage) nextStep(code string) string {
+func (s *s3Storage) nextStep(refusal smithy.APIError) string {
+	code := refusal.ErrorCode()
+	// A missing right to the key is an AccessDenied too, and only its text tells.
+	if strings.HasPrefix(code, "KMS") || strings.Contains(refusal.ErrorMessage(), "kms:") {
+		return "the bucket encrypts with a KMS key: see that the key is enabled, and allow these credentials kms:GenerateDataKey and kms:Decrypt on it"
+	}
 	switch code {
+	case "SecondLevelDomainForbidden", "PathStyleDomainForbidden":
+		return "this server wants the bucket's name in the host name: add --virtual-hosted, or virtual_hosted = true under [repository]"
 	case "NotFound":
 		return checkEndpoint
 	case "NoSuchBucket":

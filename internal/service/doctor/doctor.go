@@ -81,6 +81,7 @@ func Repository(ctx context.Context, checks *driver.Checks, e *engine.Engine) {
 	skew, err := repo.Probe(ctx)
 	if checks.Try("writing", err, "a file was written, read, listed and deleted", remedy) {
 		checks.Clock("storage clock", "the storage", skew)
+		checkBucket(ctx, checks, repo)
 	}
 	checkLocks(ctx, checks, repo)
 }

@@ -23,6 +23,10 @@ const (
 	SecretKey = "sample-secret-key"
 )
 
+// S3Domain is a name under which MinIO takes BUCKET.S3Domain for a bucket. It leads
+// nowhere, so a client has to use the server, or a Gate, as its proxy.
+const S3Domain = "s3.example.test"
+
 // S3Env is the environment of a client of the S3 server.
 var S3Env = []string{
 	"AWS_ACCESS_KEY_ID=" + AccessKey,
@@ -58,7 +62,7 @@ func StartS3(t testing.TB) *S3 {
 	server := exec.Command(minio, "server", "--quiet", "--address", endpoint, t.TempDir())
 	server.Env = []string{
 		"HOME=" + home, "MINIO_ROOT_USER=" + AccessKey, "MINIO_ROOT_PASSWORD=" + SecretKey,
-		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off",
+		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off", "MINIO_DOMAIN=" + S3Domain,
 	}
 	s := serveS3(t, server, endpoint)
 	awaitServer(t, func() error {
