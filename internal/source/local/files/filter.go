@@ -35,6 +35,14 @@ type ignoreChain struct {
 	outer *ignoreChain
 }
 
+// above leaves out a directory's own ignore file, which has no say on the directory itself.
+func (c *ignoreChain) above(dir []string) *ignoreChain {
+	if c != nil && c.depth == len(dir) {
+		return c.outer
+	}
+	return c
+}
+
 func newFilter(top string, patterns []string) (*filter, error) {
 	f := new(filter)
 	absolute := strings.TrimSuffix(filepath.ToSlash(top), "/") + "/"
@@ -94,12 +102,15 @@ func (f *filter) isOwn(path []string, id identity) bool {
 		slices.ContainsFunc(f.ownPaths, func(own []string) bool { return slices.Equal(own, path) })
 }
 
-func (f *filter) excludes(path []string, isDir bool, files *ignoreChain) bool {
-	excluded, decided := f.patterns.Match(path, isDir)
-	for ; !decided && files != nil; files = files.outer {
-		excluded, decided = files.rules.Match(path[files.depth:], isDir)
+// judge says whether an entry is left out. It also returns the rules that decide, if
+// any do, and the path as they see it.
+func (f *filter) judge(path []string, isDir bool, files *ignoreChain) (rules ignore.Rules, below []string, excluded bool) {
+	for set := (&ignoreChain{rules: f.patterns, outer: files}); set != nil; set = set.outer {
+		if excluded, decided := set.rules.Match(path[set.depth:], isDir); decided {
+			return set.rules, path[set.depth:], excluded
+		}
 	}
-	return excluded
+	return nil, nil, false
 }
 
 // readIgnoreFile returns the valid rules even if it also returns an error for the others.

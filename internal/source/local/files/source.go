@@ -75,7 +75,7 @@ func (s *Source) Changes(ctx context.Context, base source.Base, emit func(source
 	} else if err != nil {
 		return source.Summary{}, fmt.Errorf("open %s: %w", path, err)
 	}
-	w := &walk{Source: s, base: base, toEngine: emit, mounts: newMounts(base)}
+	w := &walk{Source: s, base: base, toEngine: emit, mounts: newMounts(base), doubts: newDoubts(s.options.Exclude)}
 	return w.run(ctx, only)
 }
 

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"runtime"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -24,6 +25,7 @@ type walk struct {
 	workers  *errgroup.Group
 	mounts   *mounts
 	report   report
+	doubts   *doubts
 	// sawItem and sawContent say that the backup will hold an item, and a byte.
 	sawItem, sawContent atomic.Bool
 }
@@ -62,8 +64,14 @@ func (w *walk) run(ctx context.Context, only string) (source.Summary, error) {
 		return source.Summary{}, err
 	}
 	state, err := w.mounts.state(&w.report)
-	return source.Summary{State: state, Full: true, Warnings: w.report.warnings(), Excluded: w.report.exclusions()}, err
+	warnings := slices.Concat(w.doubts.warnings(), w.report.warnings())
+	if w.allExcluded() {
+		warnings = slices.Insert(warnings, 0, backup.Problem{Message: "the exclusions leave out every file, so this backup is empty"})
+	}
+	return source.Summary{State: state, Full: true, Warnings: warnings, Excluded: w.report.exclusions()}, err
 }
+
+func (w *walk) allExcluded() bool { return !w.sawItem.Load() && len(w.report.exclusions()) > 0 }
 
 // emit hands a Collection to the engine, and tracks whether the backup has any content.
 // What cannot be read counts as content, since it keeps what the base has.
@@ -81,8 +89,7 @@ func (w *walk) emit(c source.Collection) error {
 // a single file that was truncated, a directory of such files, or bare folders.
 // A few such backups would let retention delete the good ones.
 func (w *walk) checkContent() error {
-	allExcluded := !w.sawItem.Load() && len(w.report.exclusions()) > 0
-	if w.sawContent.Load() || allExcluded || w.options.AllowEmpty || w.base.Totals().Bytes == 0 {
+	if w.sawContent.Load() || w.allExcluded() || w.options.AllowEmpty || w.base.Totals().Bytes == 0 {
 		return nil
 	}
 	return outcome.Emptied.Errorf("%s is empty (0 bytes), but had content in the last backup", w.path)
@@ -178,6 +185,10 @@ func (w *walk) directory(ctx context.Context, v *dirVisit) ([]*dirVisit, error) 
 	if err != nil {
 		return nil, err
 	}
+	if len(names) > 0 && len(below)+len(c.Items) == 0 && !isTop {
+		rules, dir, _ := w.filter.judge(path, true, v.ignores.above(path))
+		w.doubts.add(rules.Hollow(dir, names[0]))
+	}
 	return below, w.emit(c)
 }
 
@@ -210,6 +221,9 @@ func (w *walk) readIgnores(v *dirVisit, h *handle, path, names []string) {
 	if err != nil {
 		w.report.warn(append(slices.Clip(path), ignoreFile), "not applied in full: "+err.Error())
 	}
+	for _, doubt := range rules.Misreadings() {
+		w.report.warn(append(slices.Clip(path), ignoreFile), strings.ToValidUTF8(doubt, "?"))
+	}
 	v.ignores = &ignoreChain{rules: rules, depth: len(path), outer: v.ignores}
 }
 
@@ -237,11 +251,14 @@ func (w *walk) entries(ctx context.Context, v *dirVisit, h *handle, path, names 
 				return nil, err
 			}
 		}
+		w.doubts.saw(path, isDir)
+		rules, judged, excluded := w.filter.judge(path, isDir || statErr != nil, v.ignores)
 		switch {
-		case w.filter.excludes(path, isDir || statErr != nil, v.ignores):
+		case excluded:
 			suffix := ""
 			if isDir {
 				suffix = "/"
+				w.doubts.add(rules.OutOfReach(judged))
 				w.mounts.forget(entryID(v.id, name, true))
 			}
 			w.report.exclude(path, suffix)

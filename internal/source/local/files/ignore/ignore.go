@@ -67,12 +67,18 @@ func (r *Rules) Add(line string) error {
 // belong to. The last pattern that matches decides. Match does not look at the
 // path's parents: the caller never enters a directory that is left out.
 func (r Rules) Match(path []string, isDir bool) (excluded, decided bool) {
-	for _, p := range slices.Backward(r) {
-		if p.matches(path, isDir) {
-			return !p.negated, true
+	i := r.deciding(path, isDir)
+	return i >= 0 && !r[i].negated, i >= 0
+}
+
+// deciding returns the index of the last pattern that matches, or -1.
+func (r Rules) deciding(path []string, isDir bool) int {
+	for i := range slices.Backward(r) {
+		if r[i].matches(path, isDir) {
+			return i
 		}
 	}
-	return false, false
+	return -1
 }
 
 // trimSpaces drops trailing spaces that no backslash protects.

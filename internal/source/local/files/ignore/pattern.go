@@ -6,6 +6,8 @@ import (
 )
 
 type pattern struct {
+	// text is the pattern as it was written.
+	text             string
 	negated, dirOnly bool
 	// anchored patterns match the whole path, the others its last name.
 	anchored bool
@@ -38,7 +40,7 @@ var (
 )
 
 func compile(text string) (pattern, error) {
-	var p pattern
+	p := pattern{text: text}
 	text, p.negated = strings.CutPrefix(text, "!")
 	text, p.dirOnly = strings.CutSuffix(text, "/")
 	p.anchored = strings.Contains(text, "/")
