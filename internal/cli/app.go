@@ -11,6 +11,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/cli/advice"
 	"github.com/tidemark-backup/tidemark/internal/config"
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -48,6 +49,8 @@ type app struct {
 	advice func() outcome.Advice
 	// service is nil until the settings have been read.
 	service *service.Service
+	// labels is nil until the first resource has been named.
+	labels *engine.Labels
 }
 
 func newApp(drivers driver.Set) *app {

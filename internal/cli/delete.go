@@ -79,7 +79,7 @@ func (a *app) delete(ctx context.Context, d deletion) error {
 }
 
 func (a *app) planDeleteOne(ctx context.Context, ref *backupRef, source string) (deletion, error) {
-	saved, err := a.pick(ctx, ref, source, false)
+	saved, err := a.pickRegardless(ctx, ref, source, false)
 	if err != nil {
 		return deletion{}, err
 	}
@@ -90,7 +90,7 @@ func (a *app) planDeleteOne(ctx context.Context, ref *backupRef, source string) 
 	if plan.Held != "" {
 		a.warn("retention would keep backup %s: %s", saved.ID, plan.Held)
 	}
-	d := deletion{plan, "the " + describeBackup(saved.Backup), lines(sprintf("That leaves %s of %s.", human.Plural(plan.Others, saved.Source+" backup"), saved.Resource))}
+	d := deletion{plan, "the " + describeBackup(saved.Backup), lines(sprintf("That leaves %s of %s.", human.Plural(plan.Others, saved.Source+" backup"), a.label(saved.Resource, saved.ResourceID)))}
 	if plan.Others > 0 {
 		d.rest += lines("\nto remove them all: " + a.deleteAllCommand(saved.Source, plan.Name))
 	}
@@ -119,7 +119,7 @@ func (a *app) planDeleteAll(ctx context.Context, ref *backupRef, source string) 
 	newest := list[len(list)-1]
 	return deletion{
 		Deletion: plan,
-		what:     fmt.Sprintf("%s of %s", human.Plural(len(list), newest.Source+" backup"), newest.Resource),
+		what:     fmt.Sprintf("%s of %s", human.Plural(len(list), newest.Source+" backup"), a.label(newest.Resource, newest.ResourceID)),
 		rest:     lines(fmt.Sprintf("That leaves no %s backup of it. If the settings still select it, the next run makes a new one.", newest.Source)),
 	}, nil
 }

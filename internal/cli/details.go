@@ -12,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/text/columns"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -22,7 +23,7 @@ func (a *app) detailsCommand() *cobra.Command {
 	var (
 		ref     backupRef
 		filters *filterFlags
-		list    = &detailsList{app: a, array: jsonArray{out: a.stdout}}
+		list    = &detailsList{app: a, array: jsonArray{out: a.stdout}, list: a.listing()}
 	)
 	cmd := &cobra.Command{
 		Use: "details [SOURCE]", Short: "List what a backup holds", Args: cobra.MaximumNArgs(1), ValidArgs: a.drivers.Names(),
@@ -68,7 +69,7 @@ func (a *app) describeModel(b backup.Backup) {
 	}
 	for _, field := range [][2]string{{"Name", b.Name}, {"Description", b.Description}, {"Left out", strings.Join(b.Excluded, ", ")}} {
 		if field[1] != "" {
-			a.printf("%s: %s\n", field[0], field[1])
+			a.printNames("%s: %s\n", field[0], field[1])
 		}
 	}
 	if s := b.Stats; s.BlockSize != 0 {
@@ -104,6 +105,7 @@ type detailsList struct {
 	titled, folders bool
 
 	array   jsonArray
+	list    listing
 	rows    int
 	damaged bool
 }
@@ -124,36 +126,67 @@ func (d *detailsList) Entry(at *tree.Located) error {
 	} else if !at.Held() {
 		size = "-"
 	}
+	remark := at.Note
 	if at.Error != "" {
-		path += "  [" + engine.Gap(at.Entry) + "]"
-	} else if at.Note != "" {
-		path += "  [" + at.Note + "]"
+		remark = d.app.gap(at.Entry)
+	}
+	if remark != "" {
+		remark = "[" + remark + "]"
 	}
 	if !d.titled {
-		d.row("%-19s  %9s  %s\n", []any{"MODIFIED", "SIZE", "PATH"}, human.Time(at.Modified), size, path)
+		d.row(fmt.Sprintf("%-19s  %9s", "MODIFIED", "SIZE"), fmt.Sprintf("%-19s  %9s", human.Time(at.Modified), size), path, remark)
 		return nil
 	}
-	about, sender, subject := d.driver.Describe(&at.Entry), "-", "-"
+	about, sender, subject := d.driver.Describe(&at.Entry), "", ""
+	when := human.Time(about.Time)
+	if about.AllDay {
+		when = about.When()
+	}
 	if !at.IsFolder() && (about.Form != driver.File || about.Title != "") {
 		subject = about.Title
 	}
 	if !at.IsFolder() && about.Form == driver.Message {
 		sender = about.Author
 	}
-	d.row("%-19s  %9s  %-30s  %-40s  %s\n", []any{"DATE", "SIZE", "SENDER", "SUBJECT", "PATH"}, human.Time(about.Time), size, sender, subject, path)
+	heading, cells := fmt.Sprintf("%-19s  %9s", "DATE", "SIZE"), fmt.Sprintf("%-19s  %9s", when, size)
+	if d.list.page.Width >= widthForTitles {
+		titles := func(sender, subject string) string {
+			return "  " + columns.Pad(names.Printable(cmp.Or(sender, "-")), 30) + "  " + columns.Pad(names.Printable(cmp.Or(subject, "-")), 40)
+		}
+		d.row(heading+titles("SENDER", "SUBJECT"), cells+titles(sender, subject), path, remark)
+		return nil
+	}
+	d.row(heading, cells, path, remark)
+	if sender != "" {
+		d.list.text("    ", "from "+sender+": "+subject)
+	} else if !strings.Contains(path, subject) {
+		d.list.text("    ", subject)
+	}
 	return nil
 }
 
-func (d *detailsList) row(format string, headings []any, cells ...any) {
+// widthForTitles has room for the sender and the subject beside a path.
+const widthForTitles = 150
+
+func (d *detailsList) row(heading, cells, path, remark string) {
 	if d.rows == 1 {
-		d.app.printf(format, headings...)
+		d.list.join(heading, "  ", "PATH")
 	}
-	d.app.printf(format, cells...)
+	if whole := path + "  " + remark; remark != "" && columns.Width(cells+"  "+whole) <= d.list.page.Width {
+		path, remark = whole, ""
+	}
+	d.list.join(cells, "  ", path)
+	d.list.text("    ", remark)
+}
+
+// gap says what a backup lacks of an entry that could not be read.
+func (a *app) gap(entry backup.Entry) string {
+	return strings.ReplaceAll(a.suggested.Prose(engine.Gap(entry)), "\n", "; ")
 }
 
 func (d *detailsList) element(at *tree.Located, path string) itemJSON {
 	item := itemJSON{Path: names.UTF8(path), Entry: at.Entry, Modified: at.Modified}
-	item.Name = names.UTF8(item.Name)
+	item.Name, item.Error = names.UTF8(item.Name), d.app.suggested.Prose(item.Error)
 	if item.Path != path {
 		item.RawPath = []byte(path)
 	}
@@ -186,7 +219,7 @@ func (d *detailsList) end(err error) error {
 
 func explainNoMatch(err error, saved engine.Saved) error {
 	if errors.Is(err, engine.ErrNoMatch) {
-		return fmt.Errorf("%w\n`tidemark backup details --backup %s` lists what it holds, and `tidemark find` searches all backups", err, saved.ID)
+		return fmt.Errorf("%w\n`tidemark backup details --backup %s` lists what it holds, and `find` searches all backups", err, saved.ID)
 	}
 	return err
 }

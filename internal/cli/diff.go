@@ -13,6 +13,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
@@ -43,9 +44,13 @@ resource. A moved folder is one line. A and B are ids or, with --user, --site or
 				return err
 			}
 			for _, b := range []engine.Saved{from, to} {
-				if b.Status == backup.Partial {
+				if b.Status == backup.Partial || b.Stats.Failed > 0 {
 					a.warn("backup %s is partial, so what it could not read may differ too", b.ID)
 				}
+			}
+			a.warnOfAlarm(ctx, from)
+			if to.ID != from.ID {
+				a.warnOfAlarm(ctx, to)
 			}
 			return a.printChanges(changes, metadata)
 		}),
@@ -60,50 +65,69 @@ func (a *app) pickPair(ctx context.Context, scope *scopeFlags, args []string) (f
 	if err != nil {
 		return from, to, err
 	}
-	from, err = a.pickSide(ctx, scope, q.Source, args[0])
+	if scope.count() > 1 || scope.count() == 1 && len(q.Resources) == 0 {
+		return from, to, usagef("this command compares backups of one resource: name one user, site or path")
+	}
+	first, err := a.sideQuery(ctx, q, args[0], scope.count() == 0)
+	if err == nil {
+		from, err = a.service.Pick(ctx, first)
+	}
+	if errors.Is(err, engine.ErrWhichSource) {
+		err = fmt.Errorf("%w, after --source", err)
+	}
 	if err != nil {
 		return from, to, err
 	}
-	if len(args) == 1 {
-		to, err = a.service.Timeline().Engine.Pick(ctx, engine.Query{Source: from.Source, Resources: []string{from.ResourceID}})
-	} else {
-		to, err = a.pickSide(ctx, scope, q.Source, args[1])
+	// The first backup settles whose backups a time is looked up in.
+	second := engine.Query{Source: from.Source, Resources: []string{from.ResourceID}}
+	if len(args) == 2 {
+		given, err := a.sideQuery(ctx, second, args[1], scope.count() == 0)
+		if err != nil {
+			return from, to, err
+		}
+		second = given
+		if given.ID != "" {
+			second = engine.Query{ID: given.ID}
+		}
 	}
+	to, err = a.service.Timeline().Engine.Pick(ctx, second)
 	if err == nil && (from.Source != to.Source || from.ResourceID != to.ResourceID) {
-		err = usagef("%s is a %s backup of %s, and %s a %s backup of %s\nname two backups of the same resource",
-			from.ID, from.Source, from.Resource, to.ID, to.Source, to.Resource)
+		err = usagef("%s is a backup of %s %s, and %s of %s %s\nname two backups of the same resource",
+			from.ID, from.Source, a.label(from.Resource, from.ResourceID), to.ID, to.Source, a.label(to.Resource, to.ResourceID))
 	}
 	return from, to, err
 }
 
-// pickSide reads an argument as a time if a resource is named, and else as an ID.
-// 3d could be either.
-func (a *app) pickSide(ctx context.Context, scope *scopeFlags, source, arg string) (engine.Saved, error) {
-	ref := backupRef{resourceFlags: scope.resourceFlags}
-	_, notATime := human.ParseTime(arg, time.Now())
+// sideQuery adds an argument to q, as an ID or as a time. 3d could be either: it is a
+// time, unless idsFirst is set and an ID begins with it.
+func (a *app) sideQuery(ctx context.Context, q engine.Query, arg string, idsFirst bool) (engine.Query, error) {
+	span, notATime := human.ParseTime(arg, time.Now())
 	isID := arg != "" && strings.Trim(strings.ToLower(arg), "0123456789abcdef") == ""
+	byID := q
+	byID.ID = arg
 	switch {
-	case isID && (scope.count() == 0 || notATime != nil || len(arg) >= 6):
-		ref.id = arg
+	case isID && (notATime != nil || len(arg) >= 6):
+		return byID, nil
 	case notATime != nil:
-		return engine.Saved{}, usagef("%q is not a backup's id, and %w", arg, notATime)
-	case scope.count() == 0:
-		return engine.Saved{}, usagef("%q is a time: say whose backup with --user, --site or --path", arg)
-	default:
-		ref.at = arg
+		return q, usagef("%q is not a backup's id, and %w", arg, notATime)
+	case isID && idsFirst:
+		if _, err := a.service.Timeline().Engine.Pick(ctx, byID); !errors.Is(err, engine.ErrNoBackup) {
+			return byID, nil
+		}
 	}
-	q, err := ref.query(source)
-	if err != nil {
-		return engine.Saved{}, err
+	q.At = span.Last
+	if len(q.Resources) > 0 {
+		return q, nil
 	}
-	if scope.count() > 1 || scope.count() == 1 && len(q.Resources) == 0 {
-		return engine.Saved{}, usagef("this command compares backups of one resource: name one user, site or path")
+	// Where there is only one resource, nobody else's backup can be meant.
+	records, _, err := a.service.Timeline().Records(ctx, engine.Query{Source: q.Source, Host: q.Host, Tenant: q.Tenant})
+	if err == nil && slices.ContainsFunc(records, func(r store.Record) bool { return r.ResourceID != records[0].ResourceID }) {
+		err = usagef("%q is a time: say whose backup with --user, --site or --path", arg)
 	}
-	saved, err := a.service.Timeline().Engine.Pick(ctx, q)
-	if errors.Is(err, engine.ErrWhichSource) {
-		err = fmt.Errorf("%w, after --source", err)
+	if err == nil {
+		q.Resources = []string{records[0].ResourceID}
 	}
-	return saved, err
+	return q, err
 }
 
 // changeJSON is an element of `diff --json`. Path, Size and Modified are those
@@ -120,7 +144,7 @@ type changeJSON struct {
 }
 
 func (a *app) printChanges(changes []timeline.Change, metadata bool) error {
-	array, counts := jsonArray{out: a.stdout}, map[timeline.Kind]int{}
+	array, list, counts := jsonArray{out: a.stdout}, a.listing(), map[timeline.Kind]int{}
 	for _, c := range changes {
 		kind, at := c.Kind(), c.At()
 		counts[kind]++
@@ -132,16 +156,16 @@ func (a *app) printChanges(changes []timeline.Change, metadata bool) error {
 			from = c.Old.Path()
 		}
 		if a.json {
-			if err := array.add(changeJSON{kind, names.UTF8(path), names.UTF8(from), at.ID, at.Kind, at.Size, at.Modified, at.Error}); err != nil {
+			if err := array.add(changeJSON{kind, names.UTF8(path), names.UTF8(from), at.ID, at.Kind, at.Size, at.Modified, a.suggested.Prose(at.Error)}); err != nil {
 				return err
 			}
 			continue
 		}
 		path = describeMove(from, path, at.IsFolder())
 		if at.Error != "" {
-			path += "  [" + engine.Gap(at.Entry) + "]"
+			path += "  [" + a.gap(at.Entry) + "]"
 		}
-		a.printNames("%-8s %s\n", string(kind), path)
+		list.write(list.page.Hanging(fmt.Sprintf("%-8s ", kind), names.Printable(path))...)
 	}
 	if a.json {
 		return array.end()

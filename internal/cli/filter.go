@@ -10,13 +10,10 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/tree"
 )
 
-var errEmptyFilter = usagef("a filter is empty: give it a value, or leave it out")
-
 // filterFlags are the filters that details, restore and export share.
 type filterFlags struct {
-	folders, files []string
-	itemID         string
-	ofSources      []narrowing
+	folders, files, itemIDs []string
+	ofSources               []narrowing
 }
 
 // filterFlags adds them to a command that takes the backups of some sources.
@@ -27,7 +24,7 @@ func (a *app) filterFlags(flags *pflag.FlagSet, sources ...driver.Driver) *filte
 	}
 	flags.StringArrayVar(&f.folders, "folder", nil, "only what is in the folder at this `PATH` (repeatable)")
 	flags.StringArrayVar(&f.files, "file", nil, "only files whose name, or path if it has a slash, matches `GLOB` (repeatable)")
-	flags.StringVar(&f.itemID, "item-id", "", "only the item with this `ID`, to tell apart items that share a name")
+	flags.StringArrayVar(&f.itemIDs, "item-id", nil, "only the item with this `ID`, to tell apart items that share a name (repeatable)")
 	for _, d := range sources {
 		if add := a.setupOf(d).filter; add != nil {
 			f.ofSources = append(f.ofSources, add(flags))
@@ -39,11 +36,8 @@ func (a *app) filterFlags(flags *pflag.FlagSet, sources ...driver.Driver) *filte
 // filter is what the flags pick from a backup of this source.
 func (f *filterFlags) filter(source driver.Traits) (engine.Filter, error) {
 	filter := engine.Filter{Folders: slices.Clone(f.folders), Files: f.files, IgnoreCase: source.IgnoreCase}
-	if slices.Contains(f.folders, "") || slices.Contains(f.files, "") {
-		return filter, errEmptyFilter
-	}
-	if f.itemID != "" {
-		filter.Match = func(at *tree.Located) bool { return at.ID == f.itemID }
+	if len(f.itemIDs) > 0 {
+		filter.Match = func(at *tree.Located) bool { return slices.Contains(f.itemIDs, at.ID) }
 	}
 	for _, narrow := range f.ofSources {
 		if err := narrow(&filter, source.Name); err != nil {

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -51,9 +50,22 @@ func (a *app) listCommand() *cobra.Command {
 	return cmd
 }
 
+// listedJSON is an element of `backup list --json`.
+type listedJSON struct {
+	backup.Backup
+	// OpenAlarm affects this backup. It may have been raised by an earlier one.
+	OpenAlarm *engine.OpenAlarm `json:"openAlarm,omitempty"`
+}
+
+// printBackups takes all backups of some resources.
 func (a *app) printBackups(list []engine.Saved) error {
+	alarms := engine.OpenAlarmsIn(list)
 	if a.json {
-		return a.printJSON(list)
+		listed := make([]listedJSON, len(list))
+		for i, b := range list {
+			listed[i] = listedJSON{b.Backup, alarms[b.ID]}
+		}
+		return a.printJSON(listed)
 	}
 	if len(list) == 0 {
 		return nil
@@ -67,14 +79,22 @@ func (a *app) printBackups(list []engine.Saved) error {
 		if b.Status == backup.Partial {
 			notes = append(notes, human.Plural(max(b.Stats.Failed, int64(len(b.Errors))), "error"))
 		}
+		if b.Status == backup.Complete && b.Stats.Failed > 0 {
+			notes = append(notes, human.Number(b.Stats.Failed)+" accepted")
+		}
 		if b.Suspicious {
-			notes = append(notes, fmt.Sprintf("SUSPICIOUS: %s; to go back: %s", b.Alarm, a.recoveryCommand(b.Backup)))
+			notes = append(notes, "SUSPICIOUS: "+b.Alarm)
+		} else if alarm := alarms[b.ID]; alarm != nil {
+			notes = append(notes, "after the open alarm on "+alarm.Backup)
 		}
 		if b.ClearedAlarm != "" {
 			notes = append(notes, "suspicious, alarm cleared: "+b.ClearedAlarm)
 		}
-		t.row(b.ID, human.Time(b.Started), b.Source, b.Resource, string(b.Status), human.Number(b.Stats.Items),
+		t.row(b.ID, human.Time(b.Started), b.Source, a.label(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
 			human.Bytes(b.Stats.Bytes), human.Bytes(b.Stats.AddedBytes), strings.Join(notes, "; "))
+		if b.Suspicious {
+			t.below("to go back: " + a.recoveryCommand(b.Backup))
+		}
 	}
 	return t.end()
 }

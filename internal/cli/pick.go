@@ -19,13 +19,24 @@ import (
 )
 
 // resourceFlags name resources that have backups.
-type resourceFlags struct{ users, sites, paths []string }
+type resourceFlags struct {
+	users, sites, paths, ids []string
+	host, tenant             string
+}
 
 func (r *resourceFlags) register(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&r.users, "user", nil, "the user's `ADDRESS` (also --mailbox)")
 	flags.StringSliceVar(&r.sites, "site", nil, "the site's `URL`")
 	flags.StringArrayVar(&r.paths, "path", nil, "the `PATH` of the directory or volume that was backed up")
+	r.registerIdentity(flags)
 	flags.SetNormalizeFunc(mailboxIsUser)
+}
+
+// registerIdentity adds the flags that tell apart resources of one name.
+func (r *resourceFlags) registerIdentity(flags *pflag.FlagSet) {
+	flags.StringArrayVar(&r.ids, "resource-id", nil, "the account, site or path with this `ID`, where two have had one name")
+	flags.StringVar(&r.host, "host", "", "only paths of the machine with this `NAME`, or '*' for any (default for --path: this one, if it has that path)")
+	flags.StringVar(&r.tenant, "tenant", "", "only users and sites of the tenant with this `ID`")
 }
 
 func mailboxIsUser(_ *pflag.FlagSet, name string) pflag.NormalizedName {
@@ -37,10 +48,11 @@ func mailboxIsUser(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 
 // query selects the named resources' backups. '*' stands for all.
 func (r *resourceFlags) query(source string) engine.Query {
-	q := engine.Query{Source: source}
-	for _, name := range slices.Concat(r.users, r.sites) {
+	q := engine.Query{Source: source, Host: strings.TrimSpace(r.host), Tenant: strings.TrimSpace(r.tenant)}
+	for _, name := range slices.Concat(r.users, r.sites, r.ids) {
 		if name == driver.Everyone {
-			return engine.Query{Source: source}
+			q.Resources = nil
+			return q
 		}
 		q.Resources = append(q.Resources, strings.TrimSpace(name))
 	}
@@ -70,9 +82,10 @@ func hideOtherOwners(flags *pflag.FlagSet, owner driver.Owner) {
 	for _, name := range []driver.Owner{driver.User, driver.Site, driver.Path} {
 		flags.Lookup(string(name)).Hidden = name != owner
 	}
+	flags.Lookup("host").Hidden, flags.Lookup("tenant").Hidden = owner != driver.Path, owner == driver.Path
 }
 
-func (r *resourceFlags) count() int { return len(r.users) + len(r.sites) + len(r.paths) }
+func (r *resourceFlags) count() int { return len(r.users) + len(r.sites) + len(r.paths) + len(r.ids) }
 
 // backupRef names one backup: by its ID, or by a resource and a time.
 type backupRef struct {
@@ -85,6 +98,9 @@ func (r *backupRef) register(flags *pflag.FlagSet) {
 	flags.StringVar(&r.id, "backup", "", "the backup's `ID`, or its beginning")
 	flags.StringVar(&r.at, "at", "", "take the newest backup at this `TIME`: 2026-03-14, '2026-03-14 09:30', yesterday, 3d")
 }
+
+// given reports whether any of the flags was.
+func (r *backupRef) given() bool { return r.count() > 0 || r.id+r.at+r.host+r.tenant != "" }
 
 // query selects the backups that the flags allow.
 func (r *backupRef) query(source string) (engine.Query, error) {
@@ -113,8 +129,17 @@ func (r *backupRef) queryOne(source string) (engine.Query, error) {
 const nameABackup = "name a backup with --backup ID, or with --user, --site or --path and perhaps --at"
 
 // pick returns the backup that the flags name, and says which it is unless they
-// gave its ID. With orNewest, no flags at all mean the newest backup.
+// gave its ID. It warns of an alarm. With orNewest, no flags at all mean the newest backup.
 func (a *app) pick(ctx context.Context, ref *backupRef, source string, orNewest bool) (engine.Saved, error) {
+	saved, err := a.pickRegardless(ctx, ref, source, orNewest)
+	if err == nil {
+		a.warnOfAlarm(ctx, saved)
+	}
+	return saved, err
+}
+
+// pickRegardless is pick for a command that gives out nothing of what the backup holds.
+func (a *app) pickRegardless(ctx context.Context, ref *backupRef, source string, orNewest bool) (engine.Saved, error) {
 	q, err := ref.queryOne(source)
 	if err != nil {
 		return engine.Saved{}, err
@@ -142,17 +167,31 @@ func (a *app) namedBackups(ctx context.Context, ref *backupRef, source string) (
 	if ref.id == "" && ref.at == "" && ref.count() > 0 {
 		return a.service.ListNamed(ctx, ref.queryEvery(source))
 	}
-	saved, err := a.pick(ctx, ref, source, false)
+	saved, err := a.pickRegardless(ctx, ref, source, false)
 	if err != nil {
 		return nil, err
 	}
 	return []engine.Saved{saved}, nil
 }
 
+// label is a resource's name in a listing, with what tells it from its namesakes.
+func (a *app) label(name, resourceID string) string {
+	e := a.service.Timeline().Engine
+	if e == nil {
+		return engine.Label(name, resourceID)
+	}
+	if a.labels == nil {
+		// Whatever is being listed comes from the same catalog, so this hardly fails.
+		labels, _ := e.Labels(a.shutdown.ctx)
+		a.labels = &labels
+	}
+	return a.labels.Of(name, resourceID)
+}
+
 func describeBackup(b backup.Backup) string {
-	return fmt.Sprintf("%s backup %s of %s, from %s", b.Source, b.ID, b.Resource, human.Zoned(b.Started))
+	return fmt.Sprintf("%s backup %s of %s, from %s", b.Source, b.ID, engine.Label(b.Resource, b.ResourceID), human.Zoned(b.Started))
 }
 
 func describeBrief(b store.Brief) string {
-	return describeBackup(backup.Backup{Source: b.Source, ID: b.ID, Resource: b.Resource, Started: b.Started})
+	return describeBackup(backup.Backup{Source: b.Source, ID: b.ID, Resource: b.Resource, ResourceID: b.ResourceID, Started: b.Started})
 }

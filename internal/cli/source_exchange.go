@@ -52,17 +52,15 @@ func mailboxFilterFlags(flags *pflag.FlagSet) narrowing {
 		after, before string
 	)
 	flags.StringArrayVar(&f.Folders, "email-folder", nil, "only messages in the mail folder at this `PATH`, such as Inbox/Clients (repeatable)")
-	flags.StringVar(&f.Subject, "email-subject", "", "only messages whose subject contains `TEXT`")
-	flags.StringVar(&f.Sender, "email-sender", "", "only messages whose sender contains `TEXT`")
+	flags.StringArrayVar(&f.Subjects, "email-subject", nil, "only messages whose subject contains `TEXT` (repeatable)")
+	flags.StringArrayVar(&f.Senders, "email-sender", nil, "only messages whose sender contains `TEXT` (repeatable)")
 	flags.StringVar(&after, "email-received-after", "", "only messages received at `TIME` or later")
 	flags.StringVar(&before, "email-received-before", "", "only messages received before `TIME`")
-	flags.StringVar(&f.ContactName, "contact-name", "", "only contacts whose name contains `TEXT`")
-	flags.StringVar(&f.EventSubject, "event-subject", "", "only events whose subject contains `TEXT`")
+	flags.StringArrayVar(&f.ContactNames, "contact-name", nil, "only contacts whose name or address contains `TEXT` (repeatable)")
+	flags.StringArrayVar(&f.EventSubjects, "event-subject", nil, "only events whose subject contains `TEXT` (repeatable)")
 	return func(filter *engine.Filter, source string) error {
 		switch {
-		case slices.Contains(f.Folders, ""):
-			return errEmptyFilter
-		case len(f.Folders) == 0 && f.Subject+f.Sender+after+before+f.ContactName+f.EventSubject == "":
+		case len(slices.Concat(f.Folders, f.Subjects, f.Senders, f.ContactNames, f.EventSubjects)) == 0 && after+before == "":
 			return nil
 		case source != backup.Exchange:
 			return usagef("the --email, --contact and --event filters are for exchange backups, and this one is of %s\nuse --folder and --file", source)

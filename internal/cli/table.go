@@ -61,6 +61,39 @@ func (t table) end() error { return t.app.printLines(pageOf(os.Stdout).Lines(*t.
 func (a *app) printLines(lines []string) error {
 	a.output.Lock()
 	defer a.output.Unlock()
-	_, err := a.stdout.WriteString(strings.Join(lines, "\n") + "\n")
-	return err
+	for _, line := range lines {
+		if _, err := a.stdout.WriteString(line + "\n"); err != nil {
+			return err
+		}
+	}
+	return nil
 }
+
+// listing writes rows one by one, for lists that are too long to be measured first.
+// Its texts are names from a backup, so it adds nothing to them.
+type listing struct {
+	app  *app
+	page columns.Page
+}
+
+func (a *app) listing() listing { return listing{a, pageOf(os.Stdout)} }
+
+// join writes the beginning of a row and a name on one line or, if they do not fit, on two.
+func (l listing) join(beginning, gap, name string) {
+	beginning, name = names.Printable(beginning), names.Printable(name)
+	if line := beginning + gap + name; columns.Width(line) <= l.page.Width {
+		l.write(line)
+		return
+	}
+	if columns.Width(beginning) <= l.page.Width {
+		l.write(beginning)
+	} else {
+		l.write(l.page.Wrap("", beginning)...)
+	}
+	l.write(l.page.Name("    ", name)...)
+}
+
+// text writes a sentence, on as many lines as it takes.
+func (l listing) text(indent, text string) { l.write(l.page.Wrap(indent, names.Printable(text))...) }
+
+func (l listing) write(lines ...string) { _ = l.app.printLines(lines) } // close reports it.

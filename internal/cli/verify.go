@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -48,7 +47,7 @@ damage, and 3 after a repair that gives up a backup or leaves work for the next.
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			one := slices.ContainsFunc([]string{"backup", "at", "user", "site", "path"}, cmd.Flags().Changed)
+			one := ref.given()
 			if sample > 0 && (opts.Repair || cmd.Flags().Changed("read-data")) {
 				return usagef("--against-source is a check of its own: run it without --read-data and --repair")
 			}

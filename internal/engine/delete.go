@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -58,16 +57,10 @@ func (e *Engine) ListDeleted(ctx context.Context, q Query) ([]Deleted, error) {
 		return nil, err
 	}
 	deletions := catalog.Deletions(e.repo.Now())
-	// A resource may have had its name in a backup of either kind.
-	resources := q.namedResources(catalog)
-	for _, d := range deletions {
-		if q.names(&d.Backup) {
-			resources[ResourceOf(&d.Backup)] = true
-		}
-	}
+	selects := q.selector(catalog, deletions)
 	list := []Deleted{}
 	for _, d := range deletions {
-		if !q.selects(&d.Backup, resources) {
+		if !selects(&d.Backup) {
 			continue
 		}
 		// A backup whose record cannot be decoded is still listed. Verification reports
@@ -115,7 +108,7 @@ func (e *Engine) Undelete(ctx context.Context, q Query) (Saved, error) {
 
 func (e *Engine) explainNoneDeleted(ctx context.Context, q Query) error {
 	if q.ID == "" {
-		return outcome.NotUndeletable.Errorf("%w of %s that can be undeleted", ErrNoBackup, strings.Join(q.Resources, ", "))
+		return outcome.NotUndeletable.Errorf("%w%s that can be undeleted", ErrNoBackup, q.Whose())
 	}
 	if present, err := e.Pick(ctx, q); err == nil {
 		return outcome.NotUndeletable.Errorf("backup %s is not deleted", present.ID)

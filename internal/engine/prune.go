@@ -160,7 +160,7 @@ func (s Scope) series(catalog *store.Catalog, list []Saved, kept reasons) map[Re
 // findLeftovers notes the records that nothing will use again.
 func (p *Pruning) findLeftovers(catalog *store.Catalog, q Query, now time.Time) {
 	selected := func(r *store.Record) bool {
-		return (q.Source == "" || r.Source == q.Source) && (len(q.Resources) == 0 || q.names(r))
+		return q.Admits(r.Source, r.ResourceID, r.Resource, "") && (len(q.Resources) == 0 || q.names(r))
 	}
 	checkpoints, alive := catalog.Records(store.Checkpoint, selected), map[Resource]bool{}
 	for _, record := range checkpoints {

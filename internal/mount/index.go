@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"maps"
@@ -37,15 +38,20 @@ func (x index) lookup(_ context.Context, name string) (*entry, error) {
 }
 
 // newIndex arranges backups, given oldest first.
-func newIndex(backups timeline.Timeline, records []store.Record) index {
-	// Newest first, so that a name goes to the resource that has it today.
+func newIndex(ctx context.Context, backups timeline.Timeline, records []store.Record) (index, error) {
+	alarms, err := backups.Engine.OpenAlarms(ctx, records...)
+	if err != nil {
+		return nil, err
+	}
 	series, sources := map[engine.Resource][]store.Record{}, index{}
 	var newest []store.Record
+	holders := map[[2]string]int{}
 	for _, record := range slices.Backward(records) {
 		resource := engine.ResourceOf(&record)
 		series[resource] = append(series[resource], record)
 		if len(series[resource]) == 1 {
 			newest = append(newest, record)
+			holders[[2]string{record.Source, record.Resource}]++
 		}
 	}
 	for _, record := range newest {
@@ -54,11 +60,15 @@ func newIndex(backups timeline.Timeline, records []store.Record) index {
 		}
 		resources := sources[record.Source].folder.(index)
 		name := flatten(record.Resource)
+		if holders[[2]string{record.Source, record.Resource}] > 1 {
+			// None gets the bare name, which would pass for the only one.
+			name += "@" + flatten(cmp.Or(engine.HostOf(record.ResourceID, record.Resource), record.ResourceID))
+		}
 		_, taken := resources[name]
 		name = localRules.Safe(name, record.ResourceID, taken)
-		resources[name] = entry{name: name, mode: folderMode, modified: record.Time, folder: timesOf(backups, series[engine.ResourceOf(&record)])}
+		resources[name] = entry{name: name, mode: folderMode, modified: record.Time, folder: timesOf(backups, series[engine.ResourceOf(&record)], alarms[record.ID])}
 	}
-	return sources
+	return sources, nil
 }
 
 // flatten makes one name of an address, a URL or a path.
@@ -69,8 +79,8 @@ func flatten(resource string) string {
 	return strings.NewReplacer("/", "_", `\`, "_").Replace(strings.Trim(strings.TrimPrefix(resource, "https://"), "/"))
 }
 
-// timesOf lists a resource's backups, given newest first.
-func timesOf(backups timeline.Timeline, records []store.Record) index {
+// timesOf lists a resource's backups, given newest first. alarm affects the newest, or is nil.
+func timesOf(backups timeline.Timeline, records []store.Record, alarm *engine.OpenAlarm) index {
 	times, converter := index{}, backups.Drivers.Of(records[0].Source)
 	var name string
 	for _, record := range slices.Backward(records) {
@@ -79,11 +89,18 @@ func timesOf(backups timeline.Timeline, records []store.Record) index {
 			name += "-" + record.ID
 		}
 		times[name] = entry{name: name, mode: folderMode, modified: record.Time, folder: &stored{in: &snapshot{repo: backups.Engine.Repo(), converter: converter, root: record.Root}}}
+		if alarm != nil && alarm.LastGood == record.ID {
+			times["last-good"] = link("last-good", times[name])
+		}
 	}
-	times["latest"] = entry{name: "latest", mode: linkMode, modified: records[0].Time, content: func(context.Context) (content, error) {
-		return content{int64(len(name)), func(context.Context) (io.ReadSeekCloser, error) { return linkTarget{strings.NewReader(name)}, nil }}, nil
-	}}
+	times["latest"] = link("latest", times[name])
 	return times
+}
+
+func link(name string, to entry) entry {
+	return entry{name: name, mode: linkMode, modified: to.modified, content: func(context.Context) (content, error) {
+		return content{int64(len(to.name)), func(context.Context) (io.ReadSeekCloser, error) { return linkTarget{strings.NewReader(to.name)}, nil }}, nil
+	}}
 }
 
 type linkTarget struct{ *strings.Reader }

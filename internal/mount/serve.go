@@ -26,9 +26,13 @@ func Serve(ctx context.Context, backups timeline.Timeline, records []store.Recor
 	if err := prepare(dir); err != nil {
 		return err
 	}
+	top, err := newIndex(ctx, backups, records)
+	if err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	root := &node{session: &session{ctx, opts.Log}, entry: entry{mode: folderMode, modified: backups.Engine.Repo().Now(), folder: newIndex(backups, records)}}
+	root := &node{session: &session{ctx, opts.Log}, entry: entry{mode: folderMode, modified: backups.Engine.Repo().Now(), folder: top}}
 	// Nothing changes, so the kernel may remember it all.
 	remember, debug := 24*time.Hour, slog.NewLogLogger(opts.Log.Handler(), slog.LevelDebug)
 	server, err := fs.Mount(dir, root, &fs.Options{

@@ -31,9 +31,15 @@ type DeletedError struct {
 
 func (e DeletedError) Unwrap() error { return e.error }
 
-// Pick returns the backup that q's ID names or else the newest that q selects.
+// Pick returns the backup that q's ID names or else the newest that q selects. It
+// warns if a name fits several resources: see also engine.Saved.Unambiguous.
 func (s *Service) Pick(ctx context.Context, q engine.Query) (engine.Saved, error) {
+	q, ambiguity, err := s.narrowToOne(ctx, q, s.namedRecords)
+	if err != nil {
+		return engine.Saved{}, err
+	}
 	saved, err := s.engine.Pick(ctx, q)
+	saved.ChosenDespite = ambiguity
 	if errors.Is(err, engine.ErrNoBackup) || err == nil && q.ID == "" {
 		// The one that was meant may be among those.
 		s.warnOfVanished(ctx)
@@ -41,7 +47,7 @@ func (s *Service) Pick(ctx context.Context, q engine.Query) (engine.Saved, error
 	if !errors.Is(err, engine.ErrNoBackup) {
 		return saved, err
 	}
-	if deleted, _ := s.ListDeleted(ctx, q); len(deleted) > 0 {
+	if deleted, _ := s.engine.ListDeleted(ctx, q); len(deleted) > 0 {
 		err = DeletedError{err, deleted[len(deleted)-1]}
 	}
 	return saved, err
@@ -64,9 +70,19 @@ func (s *Service) List(ctx context.Context, q engine.Query) ([]engine.Saved, err
 
 // ListNamed is like List for a command that acts on all backups of some resources.
 func (s *Service) ListNamed(ctx context.Context, q Query) ([]engine.Saved, error) {
-	list, err := s.engine.List(ctx, q.Query)
-	if err == nil && len(list) == 0 && len(q.Resources) > 0 {
-		err = noBackupOf(q.Resources[0])
+	narrowed, open, err := s.resolveHosts(ctx, q.Query, s.namedRecords)
+	if err != nil {
+		return nil, err
+	}
+	s.warnOfNamesakes(narrowed, open)
+	list, err := s.engine.List(ctx, narrowed)
+	if err == nil && len(list) == 0 && q.Whose() != "" {
+		err = outcome.UnknownBackups.Errorf("%w%s", engine.ErrNoBackup, q.Whose())
+	}
+	if i := slices.IndexFunc(open, func(a engine.Ambiguity) bool { return !meansAll(narrowed, a) }); i >= 0 {
+		for j := range list {
+			list[j].ChosenDespite = &open[i]
+		}
 	}
 	return slices.DeleteFunc(list, func(b engine.Saved) bool { return !s.takesIn(q, b.Source) }), err
 }
@@ -77,12 +93,22 @@ func noBackupOf(name string) error {
 
 // ListDeleted returns the backups that q selects among those that can be undeleted.
 func (s *Service) ListDeleted(ctx context.Context, q engine.Query) ([]engine.Deleted, error) {
+	q, open, err := s.resolveHosts(ctx, q, s.recordsWithDeleted)
+	if err != nil {
+		return nil, err
+	}
+	s.warnOfNamesakes(q, open)
 	return s.engine.ListDeleted(ctx, q)
 }
 
 // ClearAlarms records that the alarms among some backups have been dealt with,
 // and returns those backups.
 func (s *Service) ClearAlarms(ctx context.Context, backups []engine.Saved) ([]engine.Saved, error) {
+	for _, b := range backups {
+		if err := b.Unambiguous(); err != nil {
+			return nil, err
+		}
+	}
 	flagged := slices.DeleteFunc(backups, func(b engine.Saved) bool { return !b.Suspicious })
 	if len(flagged) == 0 {
 		return flagged, nil

@@ -32,6 +32,9 @@ type Deletion struct {
 
 // PlanDelete plans to delete one backup.
 func (s *Service) PlanDelete(ctx context.Context, saved engine.Saved) (*Deletion, error) {
+	if err := saved.Unambiguous(); err != nil {
+		return nil, err
+	}
 	// Damage elsewhere must not keep a damaged backup from being deleted.
 	list, err := s.engine.List(ctx, engine.Query{Source: saved.Source, Resources: []string{saved.Resource}})
 	if err != nil && !errors.Is(err, store.ErrDamaged) {
@@ -108,5 +111,9 @@ func (s *Service) undeleteUntil() time.Time {
 
 // Undelete brings back the deleted backup that q names, or the newest of a resource.
 func (s *Service) Undelete(ctx context.Context, q engine.Query) (engine.Saved, error) {
+	q, _, err := s.narrowToOne(ctx, q, s.recordsWithDeleted)
+	if err != nil {
+		return engine.Saved{}, err
+	}
 	return s.engine.Undelete(ctx, q)
 }

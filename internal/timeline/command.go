@@ -45,7 +45,7 @@ func RestoreCommand(ctx context.Context, source driver.Traits, backupID string, 
 	command := fmt.Sprintf("tidemark restore %s --backup %s", source.Name, backupID)
 	switch {
 	case source.Image:
-		return command + " --destination restored.img"
+		return command + " --destination restored-" + backupID + ".img"
 	case at.Parent == nil:
 	case at.IsFolder():
 		command += " --folder " + names.Quote("/"+at.Path())
@@ -53,7 +53,8 @@ func RestoreCommand(ctx context.Context, source driver.Traits, backupID string, 
 		command += fileFlags(ctx, t, at, source.IgnoreCase)
 	}
 	if source.Local() {
-		command += " --destination restored"
+		// The directory may hold another version already.
+		command += " --collisions copy --destination restored"
 	}
 	return command
 }

@@ -22,8 +22,8 @@ var ErrTooMany = errors.New("too many items match")
 
 // FindOptions say what to look for.
 type FindOptions struct {
-	// Pattern is part of a name or a subject, or a glob for all of one. What is
-	// before a slash has to match a folder above.
+	// Pattern is some words of a name, a subject or an address, or a glob for a whole
+	// name or subject. What is before a slash has to match a folder above.
 	Pattern string
 	// Deleted leaves out what the newest backup has.
 	Deleted bool
@@ -31,21 +31,15 @@ type FindOptions struct {
 	Folders bool
 }
 
-// Hit is an item that some backups of a resource have.
+// Hit is an item that matches. Its LastSeen is the newest backup in which it did.
 type Hit struct {
-	// Resource is the name that the resource has now.
-	Source, Resource, ResourceID string
-	// Path, Entry and About are those in LastSeen, the newest backup in which it matched.
-	Path                string
-	Entry               backup.Entry
-	About               driver.Description
-	FirstSeen, LastSeen Sighting
-	// Deleted says that the newest backup lacks it. If that has it under a name
-	// that does not match, RenamedTo is its path there.
-	Deleted   bool
+	Seen
+	About driver.Description
+	// RenamedTo is its path in the newest backup, if that has it under a name that
+	// does not match.
 	RenamedTo string
-	// Restore is the command that restores it from LastSeen.
-	Restore string
+	// Lacking says why the backups list the item without its content. It cannot be restored.
+	Lacking string
 }
 
 // Find searches the backups that q selects, and emits each hit once, by resource
@@ -136,7 +130,7 @@ func (f *finder) wants(at *tree.Located) bool {
 	if at == nil {
 		return false
 	}
-	return (at.IsFolder() && f.opts.Folders || !at.IsFolder() && at.Held()) && f.pattern.named(at.Node)
+	return (f.opts.Folders || !at.IsFolder()) && f.pattern.named(at.Node)
 }
 
 // step follows the hits from one backup to the one before it, and adds new ones.
@@ -150,7 +144,15 @@ func (f *finder) step(ctx context.Context, older, newer opened) error {
 			if (Change{old, now}).Moved() && old.IsFolder() && f.pattern.mayDependOn(old) {
 				movedFolders = append(movedFolders, old)
 			}
-			switch was, is := f.wants(old), f.wants(now); {
+			was, is := f.wants(old), f.wants(now)
+			if was && is && !old.IsFolder() && old.Held() != now.Held() {
+				// An item counts as seen only where it can be restored from, if there is such a backup.
+				if t := f.byID[old.ID]; old.Held() && t != nil && t.Lacking != "" {
+					return f.describe(ctx, &t.Hit, older, old)
+				}
+				was = old.Held()
+			}
+			switch {
 			case was && !is && (f.byID[old.ID] != nil || f.pattern.placed(old)):
 				left = append(left, old)
 				if len(left) > MaxHits {
@@ -188,9 +190,11 @@ func (f *finder) step(ctx context.Context, older, newer opened) error {
 			successor, stayed, alike[like] = alike[like][0], true, alike[like][1:]
 		}
 		if t := f.byID[successor]; t != nil {
-			f.byID[at.ID], t.open = t, true
+			f.byID[at.ID], t.open = t, t.open || at.IsFolder() || at.Held() || t.Lacking != ""
 		} else if (!stayed || !f.opts.Deleted) && f.pattern.placed(at) {
-			f.begin(ctx, older, at)
+			if err := f.begin(ctx, older, at); err != nil {
+				return err
+			}
 		}
 	}
 	for _, folder := range movedFolders {
@@ -211,11 +215,11 @@ func (f *finder) beginBelow(ctx context.Context, in opened, folder *tree.Located
 		if err == nil {
 			at := &tree.Located{Node: node, Parent: folder}
 			if f.wants(at) && f.byID[at.ID] == nil && f.pattern.placed(at) {
-				f.begin(ctx, in, at)
+				err = f.begin(ctx, in, at)
 			}
 			if len(f.hits) > MaxHits {
 				return f.tooMany()
-			} else if at.IsFolder() {
+			} else if err == nil && at.IsFolder() {
 				err = f.beginBelow(ctx, in, at)
 			}
 		}
@@ -232,12 +236,17 @@ func (f *finder) tooMany() error {
 		ErrTooMany, MaxHits, f.newest().Resource)
 }
 
-func (f *finder) begin(ctx context.Context, in opened, at *tree.Located) {
-	resource := f.newest()
-	t := &trackedHit{open: true, Hit: Hit{
-		Source: resource.Source, Resource: resource.Resource, ResourceID: resource.ResourceID,
-		Path: at.Path(), Entry: at.Entry, About: f.driver.Describe(&at.Entry), LastSeen: f.sighting(in.index),
-		Restore: f.restoreCommand(ctx, in.index, in.Tree, at),
-	}}
+func (f *finder) begin(ctx context.Context, in opened, at *tree.Located) error {
+	t := &trackedHit{open: true}
 	f.hits, f.byID[at.ID] = append(f.hits, t), t
+	return f.describe(ctx, &t.Hit, in, at)
+}
+
+func (f *finder) describe(ctx context.Context, hit *Hit, in opened, at *tree.Located) (err error) {
+	*hit = Hit{About: f.driver.Describe(&at.Entry)}
+	if !at.IsFolder() && !at.Held() {
+		hit.Lacking = at.Error
+	}
+	hit.Seen, err = f.seen(ctx, in, at)
+	return err
 }

@@ -9,23 +9,16 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/tree"
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // Version is a file with one content, for as long as it had it.
 type Version struct {
-	// Resource is the name that the resource has now.
-	Source, Resource, ResourceID string
-	// Path and Entry are those in LastSeen. Formerly has the paths before that.
-	Path                string
-	Formerly            []string
-	Entry               backup.Entry
-	FirstSeen, LastSeen Sighting
-	// Current says that the newest backup has this version, and Deleted that the
-	// backup after LastSeen no longer has the file.
-	Current, Deleted bool
-	// Restore is the command that restores it from LastSeen.
-	Restore string
+	Seen
+	// Formerly has its paths before the last.
+	Formerly []string
+	// Current says that the newest backup has this version. MovedAway says that it
+	// has it elsewhere, and another file at the path that was asked for.
+	Current, MovedAway bool
 }
 
 // History returns the versions of each file that was ever at a path, by resource
@@ -35,7 +28,7 @@ type Version struct {
 func (t Timeline) History(ctx context.Context, q engine.Query, path string) ([]Version, Search, error) {
 	var versions []Version
 	search, err := eachSeries(ctx, t, q, func(ctx context.Context, s *series) ([]Version, error) {
-		h := historySearch{series: s, seen: map[seenIn]bool{}}
+		h := historySearch{series: s, followed: map[seenIn]bool{}}
 		return h.run(ctx, path)
 	}, func(v Version) error {
 		versions = append(versions, v)
@@ -46,7 +39,7 @@ func (t Timeline) History(ctx context.Context, q engine.Query, path string) ([]V
 
 type historySearch struct {
 	*series
-	seen map[seenIn]bool
+	followed map[seenIn]bool
 }
 
 // seenIn is an item's ID and the index of a backup that has it.
@@ -57,10 +50,9 @@ type seenIn struct {
 
 // fileState is a file in one backup. It keeps nothing of the tree in memory.
 type fileState struct {
-	index         int
-	path, content string
-	entry         backup.Entry
-	restore       string
+	Seen
+	index   int
+	content string
 }
 
 func (h *historySearch) run(ctx context.Context, path string) ([]Version, error) {
@@ -74,6 +66,8 @@ func (h *historySearch) run(ctx context.Context, path string) ([]Version, error)
 		path = filepath.ToSlash(path)
 	}
 	var versions []Version
+	// there has the IDs of the files that are at the path in the newest backup.
+	var there []string
 	for i := range slices.Backward(h.records) {
 		t, err := h.open(ctx, i)
 		var found []*tree.Located
@@ -85,8 +79,11 @@ func (h *historySearch) run(ctx context.Context, path string) ([]Version, error)
 			return nil, err
 		}
 		for _, at := range found {
-			if at.IsFolder() || h.seen[seenIn{at.ID, i}] {
+			if at.IsFolder() || h.followed[seenIn{at.ID, i}] {
 				continue
+			}
+			if i == len(h.records)-1 {
+				there = append(there, at.ID)
 			}
 			ofFile, err := h.versionsOf(ctx, opened{t, i}, at)
 			if err != nil {
@@ -95,13 +92,19 @@ func (h *historySearch) run(ctx context.Context, path string) ([]Version, error)
 			versions = append(versions, ofFile...)
 		}
 	}
+	for i, v := range versions {
+		versions[i].MovedAway = v.Current && len(there) > 0 && !slices.Contains(there, v.Entry.ID)
+	}
 	slices.SortStableFunc(versions, func(a, b Version) int { return a.FirstSeen.Time.Compare(b.FirstSeen.Time) })
 	return versions, nil
 }
 
 // versionsOf returns the versions of one file, from when it appeared until it went.
 func (h *historySearch) versionsOf(ctx context.Context, in opened, at *tree.Located) ([]Version, error) {
-	here := h.addState(ctx, nil, in, at)
+	here, err := h.addState(ctx, nil, in, at)
+	if err != nil {
+		return nil, err
+	}
 	before, _, err := h.follow(ctx, in, at, -1)
 	if err != nil {
 		return nil, err
@@ -112,22 +115,18 @@ func (h *historySearch) versionsOf(ctx context.Context, in opened, at *tree.Loca
 	}
 	slices.Reverse(before)
 
-	resource := h.newest()
 	var versions []Version
 	var content string
-	for i, g := range slices.Concat(before, here, after) {
-		if i == 0 || g.content != content {
-			versions = append(versions, Version{
-				Source: resource.Source, Resource: resource.Resource, ResourceID: resource.ResourceID,
-				Path: g.path, FirstSeen: h.sighting(g.index),
-			})
+	for i, state := range slices.Concat(before, here, after) {
+		if i == 0 || state.content != content {
+			versions = append(versions, Version{Seen: Seen{Path: state.Path, FirstSeen: state.LastSeen}})
 		}
 		v := &versions[len(versions)-1]
-		if g.path != v.Path {
+		if state.Path != v.Path {
 			v.Formerly = append(v.Formerly, v.Path)
 		}
-		content, v.Path, v.Entry, v.Restore = g.content, g.path, g.entry, g.restore
-		v.LastSeen, v.Current = h.sighting(g.index), g.index == len(h.records)-1
+		state.FirstSeen = v.FirstSeen
+		content, v.Seen, v.Current = state.content, state.Seen, state.index == len(h.records)-1
 	}
 	if len(versions) > 0 {
 		versions[len(versions)-1].Deleted = ended
@@ -136,16 +135,17 @@ func (h *historySearch) versionsOf(ctx context.Context, in opened, at *tree.Loca
 }
 
 // addState adds a file to a list, unless the backup could not read it.
-func (h *historySearch) addState(ctx context.Context, list []fileState, in opened, at *tree.Located) []fileState {
-	h.seen[seenIn{at.ID, in.index}] = true
+func (h *historySearch) addState(ctx context.Context, list []fileState, in opened, at *tree.Located) ([]fileState, error) {
+	h.followed[seenIn{at.ID, in.index}] = true
 	if !at.Held() {
-		return list
+		return list, nil
 	}
 	content := string(at.Object)
 	if traits := h.driver.Describe(&at.Entry).Traits; traits.Fingerprint != "" && !traits.Draft {
 		content = at.Likeness(traits)
 	}
-	return append(list, fileState{in.index, at.Path(), content, at.Entry, h.restoreCommand(ctx, in.index, in.Tree, at)})
+	seen, err := h.seen(ctx, in, at)
+	return append(list, fileState{seen, in.index, content}), err
 }
 
 // follow goes from backup to backup in one direction for as long as they have
@@ -164,11 +164,14 @@ func (h *historySearch) follow(ctx context.Context, from opened, at *tree.Locate
 			}
 			continue
 		}
-		if next == nil || h.seen[seenIn{next.ID, i}] {
+		if next == nil || h.followed[seenIn{next.ID, i}] {
 			return list, next == nil, nil
 		}
 		from, at = opened{t, i}, next
-		list = h.addState(ctx, list, from, at)
+		list, err = h.addState(ctx, list, from, at)
+		if err != nil {
+			return nil, false, err
+		}
 	}
 	return list, false, nil
 }

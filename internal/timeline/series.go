@@ -13,6 +13,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/tree"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // sideBySide is how many resources are searched at once.
@@ -24,6 +25,23 @@ type Sighting struct {
 	Time   time.Time `json:"time"`
 }
 
+// Seen is an item as some backups of a resource have it.
+type Seen struct {
+	// Resource is the name that the resource has now. Tenant is empty for a local
+	// one, and where only the first release has backed it up.
+	Source, Resource, ResourceID string
+	Tenant, Host                 string
+	// Path and Entry are those in LastSeen.
+	Path                string
+	Entry               backup.Entry
+	FirstSeen, LastSeen Sighting
+	// Deleted says that the item went after LastSeen.
+	Deleted bool
+	// Restore is the command that restores it from LastSeen.
+	Restore string
+	Suspect *Suspect
+}
+
 // Search says what a Find or a History went through.
 type Search struct {
 	Backups int
@@ -32,6 +50,8 @@ type Search struct {
 	// Unreadable has an error for each backup that could not be searched, or not
 	// all of it.
 	Unreadable []error
+	// Partial names the resources whose newest backup could not read everything.
+	Partial []string
 }
 
 // series is the backups of one resource, oldest first, and how their search went.
@@ -41,6 +61,11 @@ type series struct {
 	records []store.Record
 	lost    map[int]error
 	pages   int
+	// latest is the newest backup, and empty if its record is damaged.
+	latest backup.Backup
+	// alarms are by the ID of the backup that they affect. good is the last good backup that was opened.
+	alarms map[string]*engine.OpenAlarm
+	good   opened
 }
 
 func (s *series) newest() *store.Record { return &s.records[len(s.records)-1] }
@@ -67,6 +92,22 @@ func (s *series) tolerate(i int, err error) error {
 
 func (s *series) restoreCommand(ctx context.Context, i int, t *tree.Tree, at *tree.Located) string {
 	return RestoreCommand(ctx, s.driver.Traits(), s.records[i].ID, t, at)
+}
+
+// seen describes an item of one backup. The caller knows since when it has been there.
+func (s *series) seen(ctx context.Context, in opened, at *tree.Located) (Seen, error) {
+	resource := s.newest()
+	seen := Seen{
+		Source: resource.Source, Resource: resource.Resource, ResourceID: resource.ResourceID, Tenant: s.latest.Tenant, Host: s.latest.Host,
+		Path: at.Path(), Entry: at.Entry, LastSeen: s.sighting(in.index),
+	}
+	if !at.IsFolder() && !at.Held() {
+		return seen, nil
+	}
+	var err error
+	seen.Restore = s.restoreCommand(ctx, in.index, in.Tree, at)
+	seen.Suspect, err = s.suspect(ctx, in.index, at)
+	return seen, err
 }
 
 func (t Timeline) allSeries(records []store.Record) []*series {
@@ -115,7 +156,18 @@ func eachSeries[R any](ctx context.Context, t Timeline, q engine.Query,
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	alarms, err := t.Engine.OpenAlarms(ctx, records...)
+	if err != nil {
+		return done, err
+	}
 	all := t.allSeries(records)
+	for _, s := range all {
+		latest, _ := engine.Decode(*s.newest()) // Its tree can be searched all the same.
+		s.latest, s.alarms = latest.Backup, alarms
+		if latest.Status == backup.Partial || latest.Stats.Failed > 0 {
+			done.Partial = append(done.Partial, latest.Source+" "+engine.Label(latest.Resource, latest.ResourceID))
+		}
+	}
 	var running []chan result
 	for i, s := range all {
 		for _, next := range all[i+len(running) : min(i+sideBySide, len(all))] {
@@ -139,6 +191,7 @@ func eachSeries[R any](ctx context.Context, t Timeline, q engine.Query,
 			return done, o.err
 		}
 		done.Pages += s.pages
+		s.good = opened{} // A tree keeps pages in memory.
 		for _, j := range slices.Sorted(maps.Keys(s.lost)) {
 			done.Unreadable = append(done.Unreadable, s.lost[j])
 		}

@@ -11,5 +11,7 @@ var choosing = outcome.Advice{
 	outcome.NewestUnknown:   "name one with --backup, and run `tidemark repo verify`",
 	outcome.TooManyHits:     "narrow the pattern, or list a whole backup with `tidemark backup details`",
 	outcome.EmptyPolicy:     "give --keep-last, --keep-daily, --keep-weekly, --keep-monthly, --keep-yearly or --keep-within a value above 0",
+	outcome.SeveralHosts:    "choose one with --host NAME",
+	outcome.SeveralAccounts: "choose one with --resource-id ID in place of the name",
 	outcome.NotUndeletable:  "`tidemark backup list --deleted` shows what can be undeleted",
 }

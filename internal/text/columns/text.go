@@ -93,3 +93,14 @@ func (p Page) Name(indent, name string) []string {
 	}
 	return []string{indent + name}
 }
+
+// Hanging is like Name, with a label in place of the first line's indent.
+func (p Page) Hanging(label, name string) []string {
+	indent := Pad("", Width(label))
+	lines := p.Name(indent, name)
+	if len(lines) == 0 {
+		return []string{label}
+	}
+	lines[0] = label + strings.TrimPrefix(lines[0], indent)
+	return lines
+}

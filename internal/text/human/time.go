@@ -102,6 +102,8 @@ func (a Age) String() string {
 	switch d := time.Duration(a); {
 	case d == 0:
 		return "0"
+	case d%units["y"] == 0:
+		return fmt.Sprintf("%dy", d/units["y"])
 	case d%day == 0:
 		return fmt.Sprintf("%dd", d/day)
 	case d%time.Hour == 0:

@@ -22,9 +22,11 @@ func Contains(text, part string) bool {
 	return part == "" || strings.Contains(fold(text), fold(part))
 }
 
-// Address reports whether what was typed is a user's address or a site's URL.
+// Address reports whether what was typed is a user's address or a site's URL,
+// which may lack its https://.
 func Address(address, typed string) bool {
-	return strings.EqualFold(address, strings.TrimSuffix(typed, "/"))
+	typed = strings.TrimSuffix(typed, "/")
+	return strings.EqualFold(address, typed) || strings.EqualFold(address, "https://"+typed)
 }
 
 // Search reports whether text contains a pattern, or matches it as a glob. The

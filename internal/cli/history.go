@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
+	"github.com/tidemark-backup/tidemark/internal/text/names"
+	"github.com/tidemark-backup/tidemark/internal/timeline"
+)
+
+type versionJSON struct {
+	seenJSON
+	Current   bool     `json:"current"`
+	MovedAway bool     `json:"movedAway,omitempty"`
+	Formerly  []string `json:"formerly,omitempty"`
+}
+
+func (a *app) historyCommand() *cobra.Command {
+	var scope scopeFlags
+	cmd := &cobra.Command{
+		Use: "history PATH", Short: "List the versions of a file", Args: cobra.ExactArgs(1),
+		Long: `List each version of the file at PATH, oldest first, with the command that restores
+it. PATH is from the backup's root, and may be any path that the file has had: it
+is followed through renames and moves. A local file may be named by its own path.`,
+		Example: `  tidemark history finance/plan.xlsx --user user1@example.test
+  tidemark history 'Documents/prices.csv' --site https://example.sharepoint.com/sites/sales
+  tidemark history /srv/share/ledger/march.csv --json`,
+		RunE: a.withService(func(ctx context.Context, s *service.Service, args []string) error {
+			q, err := a.narrowedScope(ctx, &scope)
+			if err != nil {
+				return err
+			}
+			versions, search, err := a.history(ctx, q, args[0])
+			none := fmt.Errorf("no backup has a file at %q\ngive the path from the backup's root, or search with `tidemark find %s`",
+				args[0], names.Quote(filepath.Base(strings.ReplaceAll(args[0], `\`, "/"))))
+			out := a.newSearchOutput()
+			return out.end(search, errors.Join(err, a.printVersions(out, versions)), "version", none)
+		}),
+	}
+	a.scopeFlags(cmd.Flags(), &scope)
+	return cmd
+}
+
+// history also takes the path for that of a local file, named from the working directory.
+func (a *app) history(ctx context.Context, q engine.Query, path string) ([]timeline.Version, timeline.Search, error) {
+	backups := a.service.Timeline()
+	versions, search, err := backups.History(ctx, q, path)
+	full, absErr := filepath.Abs(path)
+	if err != nil || len(versions) > 0 || absErr != nil || full == path {
+		return versions, search, err
+	}
+	for _, source := range a.drivers.Where(func(t driver.Traits) bool { return t.Local() && !t.Image }).Names() {
+		if q.Source != "" && q.Source != source {
+			continue
+		}
+		ofSource := q
+		ofSource.Source = source
+		if found, again, err := backups.History(ctx, ofSource, full); err == nil && len(found) > 0 {
+			return found, again, nil
+		}
+	}
+	return nil, search, nil
+}
+
+func (a *app) printVersions(out *searchOutput, versions []timeline.Version) error {
+	list := make([]versionJSON, len(versions))
+	for i, v := range versions {
+		list[i] = versionJSON{seenJSON: out.note(v.Seen), Current: v.Current, MovedAway: v.MovedAway}
+		for _, path := range v.Formerly {
+			list[i].Formerly = append(list[i].Formerly, names.UTF8(path))
+		}
+	}
+	if a.json {
+		return a.printJSON(list)
+	}
+	for i, v := range versions {
+		if i == 0 || v.ResourceID != versions[i-1].ResourceID || v.Source != versions[i-1].Source {
+			a.printNames("%s %s\n", v.Source, a.label(v.Resource, v.ResourceID))
+		}
+		state := ""
+		if len(v.Formerly) > 0 {
+			state = "  [was " + strings.Join(v.Formerly, ", then ") + "]"
+		}
+		switch {
+		case v.MovedAway:
+			state += "  [moved away]"
+		case v.Current:
+			state += "  [current]"
+		case v.Deleted:
+			state += "  [then deleted]"
+		}
+		out.list.join(fmt.Sprintf("  %s to %s  %9s", human.Time(v.FirstSeen.Time), human.Time(v.LastSeen.Time), human.Bytes(v.Entry.Size)), "  ", v.Path+state)
+		out.printCommands("    ", v.Seen)
+	}
+	return nil
+}
