@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/internal/tree"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // ErrNoMatch says that a filter picks nothing.
@@ -25,6 +26,9 @@ type Filter struct {
 	Match func(at *tree.Located) bool
 	// IgnoreCase matches in any letter case, and takes a backslash for a slash.
 	IgnoreCase bool
+	// StandsFor, if set, lets a name in Folders that no folder has stand for one of
+	// another name, as "sent" does for a mailbox's Sent Items in any language.
+	StandsFor func(folder *backup.Entry, name string) bool
 }
 
 // picksItems reports whether folders count only as the way to picked items.
@@ -59,6 +63,29 @@ func Resolve(ctx context.Context, t *tree.Tree, from *tree.Located, path string,
 		}
 	}
 	return nil, nil
+}
+
+// resolveFolder is Resolve for one of the filter's Folders.
+func (s Filter) resolveFolder(ctx context.Context, t *tree.Tree, from *tree.Located, path string) ([]*tree.Located, error) {
+	found, err := Resolve(ctx, t, from, path, s.IgnoreCase)
+	found = slices.DeleteFunc(found, func(at *tree.Located) bool { return !at.IsFolder() })
+	if len(found) > 0 || err != nil || s.StandsFor == nil {
+		return found, err
+	}
+	name, rest, _ := strings.Cut(strings.TrimLeft(match.FoldPath(path), "/"), "/")
+	for node, err := range t.Children(ctx, from.Dir) {
+		if err != nil {
+			return nil, err
+		}
+		if node.Kind == backup.Folder && (match.Fold(node.Name) == name || s.StandsFor(&node.Entry, name)) {
+			below, err := s.resolveFolder(ctx, t, &tree.Located{Node: node, Parent: from}, rest)
+			if err != nil {
+				return nil, err
+			}
+			found = append(found, below...)
+		}
+	}
+	return found, nil
 }
 
 func named(ctx context.Context, t *tree.Tree, dir tree.Dir, name string, ignoreCase bool) ([]*tree.Node, error) {

@@ -66,11 +66,10 @@ func (w *walk) starts(ctx context.Context) ([]*tree.Located, error) {
 	}
 	var starts []*tree.Located
 	for _, path := range w.selection.Folders {
-		found, err := Resolve(ctx, w.tree, w.tree.Top(), path, w.selection.IgnoreCase)
+		found, err := w.selection.resolveFolder(ctx, w.tree, w.tree.Top(), path)
 		if err != nil {
 			return nil, err
 		}
-		found = slices.DeleteFunc(found, func(at *tree.Located) bool { return !at.IsFolder() })
 		if len(found) == 0 {
 			return nil, fmt.Errorf("%w the folder %q", ErrNoMatch, path)
 		}

@@ -10,7 +10,7 @@ const (
 	NewestUnknown   Reason = "newest-unknown"
 	TooManyHits     Reason = "too-many-hits"
 	EmptyPolicy     Reason = "empty-policy"
-	SeveralHosts Reason = "several-hosts"
+	SeveralHosts    Reason = "several-hosts"
 	SeveralAccounts Reason = "several-accounts"
 	NotUndeletable  Reason = "not-undeletable"
 )
