@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 )
 
@@ -31,6 +33,8 @@ type app struct {
 	parallel int
 	shard    service.Shard
 
+	// zoneErr says why TZ is not in effect.
+	zoneErr  error
 	shutdown *shutdown
 	started  bool
 	// logResults sends results to the log, for collectors that read both streams.
@@ -62,6 +66,9 @@ func newApp(drivers driver.Set) *app {
 }
 
 func (a *app) start(cmd *cobra.Command) error {
+	if a.zoneErr != nil && !a.started {
+		a.warn("%s\n    times are in %s", a.zoneErr, human.Zone(time.Now()))
+	}
 	a.started, a.log = true, a.newLogger()
 	if err := a.checkFlags(cmd); err != nil {
 		return err

@@ -14,7 +14,6 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/store"
-	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -101,7 +100,7 @@ func (a *app) pickPair(ctx context.Context, scope *scopeFlags, args []string) (f
 // sideQuery adds an argument to q, as an ID or as a time. 3d could be either: it is a
 // time, unless idsFirst is set and an ID begins with it.
 func (a *app) sideQuery(ctx context.Context, q engine.Query, arg string, idsFirst bool) (engine.Query, error) {
-	span, notATime := human.ParseTime(arg, time.Now())
+	span, notATime := parseTime(arg)
 	isID := arg != "" && strings.Trim(strings.ToLower(arg), "0123456789abcdef") == ""
 	byID := q
 	byID.ID = arg

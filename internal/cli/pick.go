@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/pflag"
 
@@ -96,7 +95,7 @@ type backupRef struct {
 func (r *backupRef) register(flags *pflag.FlagSet) {
 	r.resourceFlags.register(flags)
 	flags.StringVar(&r.id, "backup", "", "the backup's `ID`, or its beginning")
-	flags.StringVar(&r.at, "at", "", "take the newest backup at this `TIME`: 2026-03-14, '2026-03-14 09:30', yesterday, 3d")
+	flags.StringVar(&r.at, "at", "", "take the newest backup at this `TIME`: 2026-03-14, '2026-03-14 09:30', tuesday, yesterday, 3d")
 }
 
 // given reports whether any of the flags was.
@@ -112,9 +111,9 @@ func (r *backupRef) query(source string) (engine.Query, error) {
 	if q.ID != "" {
 		return q, usagef("--backup and --at both choose a backup: give one of them")
 	}
-	span, err := human.ParseTime(r.at, time.Now())
+	span, err := parseTime(r.at)
 	q.At = span.Last
-	return q, usage(err)
+	return q, err
 }
 
 // queryOne is query for a command that takes one backup.

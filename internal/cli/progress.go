@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"fmt"
 	"io"
 	"os"
 	"time"
@@ -11,7 +10,6 @@ import (
 	"golang.org/x/term"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
-	"github.com/tidemark-backup/tidemark/internal/text/human"
 )
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
@@ -21,7 +19,7 @@ type progressBar struct{ container *mpb.Progress }
 // show puts text above the bar.
 func (p *progressBar) show(text string) { _, _ = io.WriteString(p.container, text) }
 
-// showProgress keeps a line on the terminal up to date until stop is called.
+// showProgress keeps two lines on the terminal up to date until stop is called.
 // resources is how many there are to back up, if that is the work.
 func (a *app) showProgress(label string, resources int) (progress *engine.Progress, stop func()) {
 	progress = new(engine.Progress)
@@ -31,21 +29,23 @@ func (a *app) showProgress(label string, resources int) (progress *engine.Progre
 	a.flush()
 	container := mpb.New(mpb.WithOutput(os.Stderr))
 	started := time.Now()
-	bar := container.New(0, mpb.SpinnerStyle().PositionLeft(),
-		mpb.BarWidth(1), mpb.BarRemoveOnComplete(),
-		mpb.AppendDecorators(decor.Any(func(decor.Statistics) string {
-			elapsed, bytes := time.Since(started), progress.Bytes.Load()
-			text := fmt.Sprintf("%s: %d of %d items, %s at %s/s, %s", label, progress.Done.Load(), progress.Queued.Load(),
-				human.Bytes(bytes), human.Bytes(int64(float64(bytes)/elapsed.Seconds())), elapsed.Round(time.Second))
-			if resources > 1 {
-				text += fmt.Sprintf(", %d of %d resources", progress.Resources.Load(), resources)
-			}
-			return text
-		})))
+	state := func() progressState {
+		return progressState{
+			label: label, queued: progress.Queued.Load(), done: progress.Done.Load(), bytes: progress.Bytes.Load(),
+			resources: resources, ended: int(progress.Resources.Load()), atWork: progress.AtWork(), elapsed: time.Since(started),
+		}
+	}
+	// The spinner and its margins take this many columns.
+	const margin = 4
+	title := container.New(0, mpb.SpinnerStyle().PositionLeft(), mpb.BarWidth(1), mpb.BarRemoveOnComplete(),
+		mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return state().title(pageOf(os.Stderr).Width - margin) })))
+	figures := container.New(0, mpb.SpinnerStyle(" ").PositionLeft(), mpb.BarWidth(1), mpb.BarRemoveOnComplete(),
+		mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return state().figures(pageOf(os.Stderr).Width - margin) })))
 	a.setBar(&progressBar{container})
 	return progress, func() {
 		a.setBar(nil)
-		bar.Abort(true)
+		title.Abort(true)
+		figures.Abort(true)
 		container.Wait()
 	}
 }

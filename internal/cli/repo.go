@@ -40,7 +40,7 @@ func (a *app) connectCommand() *cobra.Command {
 	group, s3 = locationCommands("connect", "Use a repository that exists", func(ctx context.Context, at store.Location) error {
 		if s3.Flags().Changed("as-of") {
 			now := time.Now()
-			span, err := human.ParseTime(asOf, now)
+			span, err := parseTime(asOf)
 			if err != nil {
 				return usage(err)
 			} else if span.First.After(now) {

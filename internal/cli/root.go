@@ -30,6 +30,7 @@ func Main(args []string) int { return MainWith(all.Drivers(), args) }
 // MainWith is Main for a program with other sources.
 func MainWith(drivers driver.Set, args []string) int {
 	a := newApp(drivers)
+	a.zoneErr = useZoneOfEnvironment()
 	ctx := a.shutdown.ctx
 	defer a.watchSignals()()
 	go paceCollector(ctx)

@@ -11,7 +11,6 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/source/m365"
-	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -77,6 +76,6 @@ func firstInstant(text string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	span, err := human.ParseTime(text, time.Now())
-	return span.First, usage(err)
+	span, err := parseTime(text)
+	return span.First, err
 }

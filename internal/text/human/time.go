@@ -4,11 +4,9 @@ package human
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -31,7 +29,6 @@ var (
 		"mo": 30 * day, "month": 30 * day,
 		"y": 365 * day, "year": 365 * day,
 	}
-	slashedDate = regexp.MustCompile(`^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d{2})\b`)
 )
 
 // Age is a length of time such as 90m, 36h, 7d, 2w, 6mo or 1y, as a flag or a setting.
@@ -111,75 +108,4 @@ func (a Age) String() string {
 	default:
 		return d.String()
 	}
-}
-
-// Span is the stretch of time that someone named: a day, a minute or a second.
-// Last is its last instant.
-type Span struct{ First, Last time.Time }
-
-// ParseTime reads a date, a date and time, RFC 3339, "now", "today",
-// "yesterday" or an age. Without a zone of its own, it is in that of now.
-func ParseTime(text string, now time.Time) (Span, error) {
-	text = strings.Join(strings.Fields(text), " ")
-	word, clock, _ := strings.Cut(strings.ToLower(text), " ")
-	switch word {
-	case "now":
-		if clock == "" {
-			return Span{now, now}, nil
-		}
-	case "today":
-		text = strings.TrimSpace(now.Format(time.DateOnly) + " " + clock)
-	case "yesterday":
-		text = strings.TrimSpace(now.AddDate(0, 0, -1).Format(time.DateOnly) + " " + clock)
-	}
-	if span, ok := parseDate(strings.ToUpper(text), now.Location()); ok {
-		return span, nil
-	}
-	if age, err := ParseAge(strings.TrimSuffix(strings.ToLower(text), " ago")); err == nil {
-		return Span{now.Add(-age), now.Add(-age)}, nil
-	}
-	if parts := slashedDate.FindStringSubmatch(text); parts != nil {
-		return Span{}, ambiguous(parts)
-	}
-	return Span{}, fmt.Errorf("%q is not a time: write 2026-03-14, '2026-03-14 09:30', 2026-03-14T09:30:00Z, yesterday or 3d", text)
-}
-
-func parseDate(text string, zone *time.Location) (Span, bool) {
-	if t, err := time.ParseInLocation("2006-1-2", strings.ReplaceAll(text, "/", "-"), zone); err == nil {
-		return Span{t, t.AddDate(0, 0, 1).Add(-1)}, true
-	}
-	text = strings.Replace(text, " ", "T", 1)
-	for layout, length := range map[string]time.Duration{"2006-1-2T15:04": time.Minute, "2006-1-2T15:04:05": time.Second} {
-		for _, suffix := range []string{"", "Z07:00", " Z07:00", " -0700", " UTC"} {
-			in := zone
-			if suffix == " UTC" {
-				in = time.UTC
-			}
-			if t, err := time.ParseInLocation(layout+suffix, text, in); err == nil {
-				if t.Nanosecond() != 0 {
-					length = 1
-				}
-				return Span{t, t.Add(length - 1)}, true
-			}
-		}
-	}
-	return Span{}, false
-}
-
-func ambiguous(parts []string) error {
-	year := parts[3]
-	if len(year) == 2 {
-		year = "20" + year
-	}
-	var readings []string
-	for _, order := range [][2]string{{parts[2], parts[1]}, {parts[1], parts[2]}} {
-		if t, err := time.Parse("2006-1-2", year+"-"+order[0]+"-"+order[1]); err == nil {
-			readings = append(readings, t.Format("2006-01-02 for 2 January"))
-		}
-	}
-	if len(readings) == 0 {
-		return errors.New(parts[0] + " is not a date: write year-month-day, as in 2026-03-14")
-	}
-	return fmt.Errorf("%s is ambiguous, since day and month come in either order: write %s",
-		parts[0], strings.Join(slices.Compact(readings), ", or "))
 }
