@@ -3,9 +3,11 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
@@ -30,8 +32,14 @@ func (a *app) printBackup(b backup.Backup) {
 		}
 	}
 	a.flush()
-	warnings := b.Warnings
-	if a.quiet && b.Status == backup.Complete {
+	warnings := slices.Clone(b.Warnings)
+	for _, p := range b.Accepted {
+		warnings = append(warnings, backup.Problem{Path: p.Path, Message: "accepted, " + p.Message})
+	}
+	for _, path := range b.NewlyExcluded {
+		warnings = append(warnings, backup.Problem{Path: path, Message: "left out, although the last backup read it"})
+	}
+	if a.quiet && b.Status == backup.Complete && !status.AllExcluded(b) {
 		warnings = nil
 	}
 	a.problems(about, b.Errors, warnings)

@@ -8,6 +8,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
@@ -46,8 +47,12 @@ func (e events) BackupsEnded(all []backup.Backup, took time.Duration, usage *dri
 	}
 }
 
-func (e events) Retired(job engine.Job) {
-	e.say("%s %s is no longer selected. Its backups are kept.", job.Source, job.Resource)
+func (e events) Retired(resource status.Dropped) {
+	what := "is no longer selected"
+	if resource.Left {
+		what = "no longer exists"
+	}
+	e.say("%s %s %s. Its backups are kept.", resource.Source, resource.Resource, what)
 }
 
 func (e events) Verified(result engine.Verification) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/service/notify"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 )
 
@@ -49,6 +50,10 @@ the run was interrupted.`,
 			}
 			a.logResults, req.SettingsError = a.logFormat == "json", a.load()
 			report := a.service.Run(cmd.Context(), req)
+			// The steps after a failed one end with lines that look healthy.
+			if report.ExitCode != int(outcome.OK) && !a.logResults {
+				a.say("%s", closingLine(report))
+			}
 			return cmp.Or(a.printIfJSON(report), outcome.Code(report.ExitCode).Or(nil))
 		},
 	}
@@ -57,6 +62,13 @@ the run was interrupted.`,
 	cmd.Flags().BoolVar(&req.MaintenanceOnly, "maintenance-only", false, "do everything but the backups")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be backed up and what retention would delete; write nothing and tell nobody")
 	return cmd
+}
+
+func closingLine(r *notify.Report) string {
+	if r.Outcome == notify.Partial {
+		return "The run did only a part of its work: " + r.Cause
+	}
+	return "The run failed: " + r.Cause
 }
 
 func (a *app) forecast(ctx context.Context, req service.RunRequest) error {

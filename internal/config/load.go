@@ -141,7 +141,7 @@ func (s *Settings) resolvePaths(dir string) error {
 func (s *Settings) applyEnvironment() {
 	m := &s.Microsoft
 	if given := os.Getenv("AZURE_TENANT_ID"); given != "" && !strings.EqualFold(given, m.TenantID) {
-		m.FileTenantID = m.TenantID
+		m.FileTenantID, m.TenantFromVariable = m.TenantID, m.TenantID == ""
 	}
 	// A credential in the environment beats one of another kind in the file.
 	if cmp.Or(os.Getenv("AZURE_CLIENT_SECRET"), os.Getenv("AZURE_CLIENT_SECRET_FILE")) != "" {

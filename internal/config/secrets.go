@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -45,18 +46,23 @@ func ReadSecret(variable, fallbackFile string) (string, error) {
 		return "", fmt.Errorf("both %s and %s_FILE are set: unset one", variable, variable)
 	case value != "":
 		return value, nil
-	case path == "" && fallbackFile == "":
+	}
+	return readSecretFile(variable, cmp.Or(path, fallbackFile))
+}
+
+// readSecretFile returns the one line of a file, or "" if path is. name is what an
+// error calls the secret.
+func readSecretFile(name, path string) (string, error) {
+	if path == "" {
 		return "", nil
-	case path == "":
-		path = fallbackFile
 	}
 	text, err := ReadText(path)
 	if err != nil {
-		return "", fmt.Errorf("read the file for %s: %w", variable, err)
+		return "", fmt.Errorf("read the file for %s: %w", name, err)
 	}
 	text = strings.TrimSpace(text)
 	if text == "" || strings.Contains(text, "\n") {
-		return "", fmt.Errorf("%s must hold %s on one line, and nothing else", path, variable)
+		return "", fmt.Errorf("%s must hold %s on one line, and nothing else", path, name)
 	}
 	return text, nil
 }

@@ -82,6 +82,8 @@ type Microsoft struct {
 	// FileTenantID is the file's tenant_id if AZURE_TENANT_ID has replaced it with
 	// another name. A sign-in is refused unless both stand for one tenant.
 	FileTenantID string `toml:"-"`
+	// TenantFromVariable says that only AZURE_TENANT_ID names the tenant.
+	TenantFromVariable bool `toml:"-"`
 }
 
 // Backup tunes how backups run. Zero means the default.

@@ -81,7 +81,9 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 	comparison := tree.Comparison{Old: base, New: written, Visit: func(old, now *tree.Located) error {
 		switch was, is := raisesAlarm(old, traits), raisesAlarm(now, traits); {
 		case was && is && old.Object != now.Object:
-			if c := (itemChange{stateOf(old, traits), stateOf(now, traits)}); c.rewritten() {
+			// A doubtful download is fetched again, which is no change of the item.
+			refetched := old.Note != "" && old.Version != "" && old.Version == now.Version
+			if c := (itemChange{stateOf(old, traits), stateOf(now, traits)}); c.rewritten() && !refetched {
 				changes = append(changes, c)
 			}
 		case was && now == nil:

@@ -156,6 +156,7 @@ func (r *run) backupRecord() (store.Addition, error) {
 	stored := *r.result
 	stored.Errors = stored.Errors[:min(len(stored.Errors), maxStoredProblems)]
 	stored.Warnings = stored.Warnings[:min(len(stored.Warnings), maxStoredProblems)]
+	stored.Accepted = stored.Accepted[:min(len(stored.Accepted), maxStoredProblems)]
 	var err error
 	record.Data, err = json.Marshal(stored)
 	addition := store.Addition{

@@ -119,15 +119,13 @@ func (r *run) fillResult(ctx context.Context, summary source.Summary) error {
 	if err != nil {
 		return err
 	}
-	failed, err := written.Failed(ctx)
+	failed, err := unreadIn(ctx, written)
 	if err != nil {
 		return err
 	}
 	b := r.result
-	b.Errors = append(b.Errors, summary.Errors...)
-	for _, at := range failed {
-		b.Errors = append(b.Errors, backup.Problem{Path: names.UTF8(at.Path()), Message: Gap(at.Entry)})
-	}
+	lacking, accepted := splitAccepted(failed, r.history.accepted)
+	b.Errors, b.Accepted = append(append(b.Errors, summary.Errors...), lacking...), accepted
 	if len(r.history.damage) > 0 {
 		b.Warnings = append(b.Warnings, backup.Problem{Message: "the last backup was damaged, so everything was listed and what was lost was fetched again"})
 	}
@@ -148,6 +146,10 @@ func (r *run) fillResult(ctx context.Context, summary source.Summary) error {
 		b.Base = r.previous.ID
 		if !b.Full {
 			b.LastFull = r.previous.LastFull
+		}
+		b.NewlyExcluded, err = r.newlyExcluded(ctx)
+		if err != nil {
+			return err
 		}
 		r.raiseAlarm(ctx, written)
 	}
@@ -182,8 +184,9 @@ func (r *run) recordTime() time.Time {
 func (r *run) fail(err error) {
 	b := r.result
 	b.ID, b.Snapshot, b.Suspicious, b.Alarm, b.LastGood, b.Status = "", "", false, "", "", backup.Failed
+	b.Accepted, b.NewlyExcluded, b.Unavailable = nil, nil, errors.Is(err, source.ErrUnavailable)
 	switch absent := errors.Is(err, source.ErrAbsent); {
-	case absent && r.history.base == nil:
+	case b.Unavailable, absent && r.history.base == nil:
 		b.Status, b.Warnings = backup.Skipped, []backup.Problem{{Message: r.engine.Explain(err)}}
 		return
 	case absent:
@@ -199,6 +202,7 @@ type history struct {
 	base        *store.Record
 	checkpoints []store.Record
 	damage      []store.Record
+	accepted    []Acceptance
 }
 
 func (e *Engine) histories(ctx context.Context, jobs []Job) (map[Resource]*history, error) {
@@ -237,6 +241,10 @@ func (e *Engine) histories(ctx context.Context, jobs []Job) (map[Resource]*histo
 	for _, record := range catalog.Records(Damage, wanted) {
 		h := histories[ResourceOf(&record)]
 		h.damage = append(h.damage, record)
+	}
+	for _, a := range acceptancesIn(catalog, wanted) {
+		h := histories[ResourceOf(&a.record)]
+		h.accepted = append(h.accepted, a)
 	}
 	return histories, nil
 }

@@ -8,5 +8,11 @@ const (
 	AlarmOpen        Reason = "alarm-open"
 	DrillFailed      Reason = "drill-failed"
 	LocksDue         Reason = "locks-due"
+	Deselected       Reason = "deselected"
+	NotSelected      Reason = "not-selected"
+	Narrowed         Reason = "narrowed"
+	Unavailable      Reason = "unavailable"
+	DrillAwaited     Reason = "drill-awaited"
+	NothingAccepted  Reason = "nothing-accepted"
 	Vanished         Reason = "vanished"
 )

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -23,7 +24,10 @@ func (s *Service) Backup(ctx context.Context, d driver.Driver, names []string, o
 	if outcome.Of(found.err).Code == outcome.Invalid {
 		return nil, found.err
 	}
-	done, err := s.backUp(ctx, []sourceJobs{found}, opts)
+	done, err := s.backUp(ctx, []sourceJobs{found}, opts, nil)
+	for _, text := range append(done.warnings, s.droppedWarnings(done.retired, len(done.jobs))...) {
+		s.Events.Warned(text)
+	}
 	if found.err != nil || done.results == nil {
 		return nil, errors.Join(found.err, err)
 	}
@@ -59,6 +63,10 @@ func (s *Service) find(ctx context.Context, d driver.Driver, names []string) sou
 	jobs, err := d.Find(ctx, s.env, names)
 	if err != nil {
 		found.err = err
+		if errors.Is(err, driver.ErrOtherTenant) && len(names) == 0 {
+			// It is the file's own tenant that goes without a backup.
+			found.selection.Scope = strings.ToLower(s.Settings.Microsoft.FileTenantID)
+		}
 		return found
 	}
 	for _, job := range jobs {
@@ -72,12 +80,15 @@ func (s *Service) find(ctx context.Context, d driver.Driver, names []string) sou
 type backedUp struct {
 	jobs    []engine.Job
 	results []backup.Backup
-	retired int
+	retired []status.Dropped
+	// warnings are for the caller to pass on.
+	warnings []string
 }
 
 // backUp runs this shard's part of the jobs, and records for the status how each
-// resource fared. The caller reports the errors of finding them.
-func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.BackupOptions) (done backedUp, err error) {
+// resource fared. The caller reports the errors of finding them. beforeSave, if set,
+// may add to what is recorded.
+func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.BackupOptions, beforeSave func(*status.Ledger)) (done backedUp, err error) {
 	// What was cut short has to be recorded too.
 	lasting, repo := context.WithoutCancel(ctx), s.engine.Repo()
 	ledger, err := status.OpenLedger(lasting, repo)
@@ -89,6 +100,9 @@ func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.Ba
 	}
 	if slices.ContainsFunc(found, func(source sourceJobs) bool { return source.err == nil }) {
 		done.jobs = s.Shard.ownJobs(found)
+		if text := s.newTenantWarning(ledger, done.jobs); text != "" {
+			done.warnings = append(done.warnings, text)
+		}
 		done.results, err = s.runInTurn(ctx, ledger, done.jobs, opts)
 		if err != nil {
 			return done, err
@@ -100,15 +114,35 @@ func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.Ba
 		}
 	}
 	for _, source := range found {
-		done.retired += s.recordSelection(ledger, source)
+		done.retired = append(done.retired, s.recordSelection(ctx, ledger, source)...)
 	}
-	for _, result := range done.results {
-		ledger.Note(result)
+	if locked := noteResults(ledger, found, done); len(locked) > 0 {
+		done.warnings = append(done.warnings, s.Events.Explain(status.UnavailableError(locked)))
+	}
+	if beforeSave != nil {
+		beforeSave(ledger)
 	}
 	if err := ledger.Save(lasting); err != nil && !repo.ReadOnly() {
 		return done, fmt.Errorf("record the run for the status: %w", err)
 	}
 	return done, nil
+}
+
+// noteResults records how each backup ended. It returns the resources that have
+// backups, and have become unavailable since their last run.
+func noteResults(ledger *status.Ledger, found []sourceJobs, done backedUp) (locked []engine.Job) {
+	for i, result := range done.results {
+		job := done.jobs[i]
+		mistyped := result.ID == "" && slices.ContainsFunc(found, func(source sourceJobs) bool { return source.isMistyped(job) })
+		if mistyped && ledger.ForgetUnknown(job) {
+			continue
+		}
+		if result.Unavailable && ledger.BackedUp(job) && !ledger.Unavailable(job) {
+			locked = append(locked, job)
+		}
+		ledger.Note(result)
+	}
+	return locked
 }
 
 // runInTurn starts with what has waited longest, and answers in the order of jobs.

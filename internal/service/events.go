@@ -5,6 +5,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -23,7 +24,7 @@ type Events interface {
 	// Missed is told of a resource that was asked for by name, and has nothing to back up.
 	Missed(b backup.Backup)
 	// Retired is told of a resource that has left the settings' selection.
-	Retired(job engine.Job)
+	Retired(resource status.Dropped)
 
 	// These four are told of steps that the service takes by itself.
 	Verified(result engine.Verification)

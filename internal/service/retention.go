@@ -7,8 +7,15 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
+)
+
+// The reasons for which a plan waits for a restore drill.
+const (
+	drillDiffered = "the last restore drill found differences (repeat it with --against-source)"
+	drillMissing  = "no restore drill has finished (make one with --against-source)"
 )
 
 // PruneRequest says what a prune looks at, and by which rules.
@@ -66,6 +73,8 @@ func (s *Service) PlanPrune(ctx context.Context, req PruneRequest) (*Pruning, er
 	case req.DryRun:
 	case len(plan.Remove) == 0:
 		plan.HeldBack = "" // There is no backup to hold back.
+	case plan.HeldBack == drillDiffered || plan.HeldBack == drillMissing:
+		return nil, outcome.DrillAwaited.Errorf("nothing was pruned: %s", plan.HeldBack)
 	case plan.HeldBack != "":
 		return nil, plan.Refusal()
 	}
@@ -131,9 +140,9 @@ func (s *Service) planRetentionWith(ctx context.Context, ledger *status.Ledger, 
 	wanted := s.Settings.Verify.AgainstSource > 0
 	switch last, err := drill.Last(ctx, s.engine.Repo()); {
 	case last != nil && len(last.Differences) > 0:
-		plan.HeldBack = "the last restore drill found differences (repeat it with --against-source)"
+		plan.HeldBack = drillDiffered
 	case wanted && (err != nil || last == nil || !last.OK):
-		plan.HeldBack = "no restore drill has finished (make one with --against-source)"
+		plan.HeldBack = drillMissing
 	}
 	return plan, nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/service/notify"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 var errTimeUp = errors.New("the time limit was reached; the next run carries on from here")
@@ -122,14 +123,26 @@ func (r *run) backUpAll(ctx context.Context) {
 		}
 		r.step(found[i].err)
 	}
-	done, err := r.backUp(ctx, found, r.RunRequest.Backup)
+	var dropped []status.Dropped
+	done, err := r.backUp(ctx, found, r.RunRequest.Backup, func(ledger *status.Ledger) { dropped = r.takeDropped(ctx, ledger) })
 	r.step(err)
-	r.report.Retired = done.retired
+	r.report.Tenant, r.report.Retired = r.tenantOf(found), len(done.retired)
+	r.warnOfShrinking(dropped, done)
+	for _, text := range done.warnings {
+		r.warn(text)
+	}
 	if done.results == nil {
 		return
 	}
 	r.report.Backups = done.results
-	for _, b := range done.results {
+	var empty []engine.Job
+	for i, b := range done.results {
+		if status.AllExcluded(b) {
+			empty = append(empty, done.jobs[i])
+		}
+		if b.Status == backup.Skipped && done.jobs[i].Required {
+			r.report.Missed = append(r.report.Missed, b)
+		}
 		r.report.Counts[b.Status]++
 		r.stored = r.stored || b.ID != ""
 		if b.Suspicious {
@@ -137,11 +150,26 @@ func (r *run) backUpAll(ctx context.Context) {
 			r.report.Warnings = append(r.report.Warnings, fmt.Sprintf("%s %s: this backup is suspicious: %s", b.Source, b.Resource, b.Alarm))
 		}
 	}
+	if len(empty) > 0 {
+		r.warn(status.AllExcludedWarning(empty))
+	}
 	err = r.judge(done)
 	if err != nil && errors.Is(context.Cause(ctx), errTimeUp) {
 		err = errTimeUp
 	}
 	r.step(err)
+}
+
+// warnOfShrinking reports what the last run protected and this one does not.
+func (r *run) warnOfShrinking(dropped []status.Dropped, done backedUp) {
+	warnings := r.droppedWarnings(dropped, len(done.jobs))
+	if text := r.narrowedWarning(done.results); text != "" {
+		warnings = append(warnings, text)
+	}
+	for _, text := range warnings {
+		r.warn(text)
+	}
+	r.report.NoteShrinking(dropped, warnings)
 }
 
 // warn gives a warning to the front end and to the channels.

@@ -70,8 +70,9 @@ func (r *run) forecastBackups(ctx context.Context, ledger *status.Ledger) ([]Pla
 	for _, source := range found {
 		r.step(source.err)
 		ledger.Identify(source.jobs)
-		r.recordSelection(ledger, source)
+		r.recordSelection(ctx, ledger, source)
 	}
+	r.warnOfShrinking(r.takeDropped(ctx, ledger), backedUp{jobs: r.Shard.ownJobs(found)})
 	planned, expected := []PlannedBackup{}, map[engine.Resource]bool{}
 	for _, job := range r.Shard.ownJobs(found) {
 		p := PlannedBackup{Source: job.Source, Resource: job.Resource, ResourceID: job.ResourceID}
@@ -82,7 +83,7 @@ func (r *run) forecastBackups(ctx context.Context, ledger *status.Ledger) ([]Pla
 			p.Error = job.Err.Error()
 			ledger.Fail(job, p.Error)
 			// A run skips one that has nothing to back up, unless it was asked for by name.
-			if job.Required || !errors.Is(job.Err, source.ErrAbsent) {
+			if job.Required || !errors.Is(job.Err, source.ErrAbsent) && !errors.Is(job.Err, source.ErrUnavailable) {
 				r.step(fmt.Errorf("%s %s: %w", job.Source, job.Resource, job.Err))
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 // findConfigured does so for each source of the settings.
@@ -44,15 +45,19 @@ func (s *Service) tenantOf(found []sourceJobs) string {
 func isUncertain(job engine.Job) bool { return errors.Is(job.Err, driver.ErrUncertain) }
 
 // recordSelection notes who is selected, who no longer is, and who could not be
-// tried because of an error. It returns the number that were retired.
-func (s *Service) recordSelection(ledger *status.Ledger, found sourceJobs) (retired int) {
+// tried because of an error. It returns those that it has retired.
+func (s *Service) recordSelection(ctx context.Context, ledger *status.Ledger, found sourceJobs) []status.Dropped {
 	var missing []engine.Job
 	if found.selection != (status.Selection{}) {
 		missing = ledger.Others(found.selection, found.source, found.jobs)
+		// A '*' on the command line takes no resource from other settings.
+		override, file := len(found.names) == 0, ""
+		if override && len(s.Settings.Sources[found.source]) > 0 {
+			file = s.settingsFile()
+		}
 		for _, job := range found.jobs {
-			if s.Shard.owns(job) {
-				// A '*' on the command line takes no resource from other settings.
-				ledger.Select(found.selection, job, len(found.names) == 0)
+			if s.Shard.owns(job) && !found.isMistyped(job) {
+				ledger.Select(found.selection, job, file, override)
 			}
 		}
 	} else if found.err != nil {
@@ -65,17 +70,31 @@ func (s *Service) recordSelection(ledger *status.Ledger, found sourceJobs) (reti
 	if i := slices.IndexFunc(found.jobs, isUncertain); i >= 0 {
 		doubt = found.jobs[i].Err
 	}
-	for _, job := range missing {
-		switch {
-		case !s.Shard.owns(job):
-		case doubt != nil:
-			ledger.Fail(job, s.Events.Explain(doubt))
-		case ledger.Retire(job):
-			retired++
-			s.Events.Retired(job)
+	if doubt != nil {
+		for _, job := range missing {
+			if s.Shard.owns(job) {
+				ledger.Fail(job, s.Events.Explain(doubt))
+			}
 		}
+		return nil
 	}
-	return retired
+	dropped := s.toDrop(ctx, ledger, found.source, missing)
+	for _, d := range dropped {
+		ledger.Drop(d, s.settingsFile())
+		s.Events.Retired(d)
+	}
+	return dropped
+}
+
+// isMistyped reports whether a name that was given for this one backup stands for nothing.
+func (f sourceJobs) isMistyped(job engine.Job) bool {
+	switch {
+	case len(f.names) == 0 || job.Source != f.source || errors.Is(job.Err, source.ErrUnavailable):
+		return false
+	case job.Host != "":
+		return !pathExists(job.Resource)
+	}
+	return job.ResourceID == "" && (!isUncertain(job) || driver.IsPattern(job.Resource))
 }
 
 // Shard is one of several processes that divide the resources between them. The

@@ -18,6 +18,9 @@ const (
 	Volume     = "volume"
 )
 
+// ExcludedSharing, in Backup.Excluded, says that who has access was not read.
+const ExcludedSharing = "sharing"
+
 // Status says how the backup of one resource ended.
 type Status string
 
@@ -64,6 +67,14 @@ type Backup struct {
 	Warnings []Problem `json:"warnings"`
 	// Excluded lists what was left out on request.
 	Excluded []string `json:"excluded,omitempty"`
+	// NewlyExcluded is the part of that which the base still had.
+	NewlyExcluded []string `json:"newlyExcluded,omitempty"`
+	// Accepted names the items that could not be read, and whose lack an admin has
+	// accepted. They count in Stats.Failed, and do not make the backup partial.
+	Accepted []Problem `json:"accepted,omitempty"`
+	// Unavailable says that the resource was skipped because its provider has
+	// archived or locked it.
+	Unavailable bool `json:"unavailable,omitempty"`
 	// Suspicious says that the change looks like an attack or an accident, and
 	// Alarm says why.
 	Suspicious bool   `json:"suspicious"`

@@ -67,7 +67,7 @@ func Run(ctx context.Context, e *engine.Engine, opts Options) (Result, error) {
 		switch {
 		case ctx.Err() != nil:
 			return result, context.Cause(ctx)
-		case errors.Is(err, driver.ErrOutOfReach), errors.Is(err, source.ErrAbsent):
+		case errors.Is(err, driver.ErrOutOfReach), errors.Is(err, source.ErrAbsent), errors.Is(err, source.ErrUnavailable):
 			continue
 		case errors.Is(err, store.ErrDamaged):
 			result.Differences = append(result.Differences, c.finding(err))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -33,14 +34,17 @@ const Whole = "all"
 
 // Report is the document of `tidemark run --json`, and of the webhook.
 type Report struct {
-	// Text is one line for people. It holds no name from a tenant or a disk,
-	// because chat services read markup in it.
-	Text     string  `json:"text"`
+	// Text is one line for people, with the cause. That may hold names from a tenant
+	// or a disk, so it is cleared of what chat services read as markup.
+	Text string `json:"text"`
+	// Cause is the first line of the most important error or warning, as it is.
+	Cause    string  `json:"cause,omitempty"`
 	Outcome  Outcome `json:"outcome"`
 	ExitCode int     `json:"exitCode"`
 	// Name is that of the settings. Part is Whole, shard-I or maintenance.
 	Name     string    `json:"name"`
 	Host     string    `json:"host"`
+	Tenant   string    `json:"tenant,omitempty"`
 	Part     string    `json:"part"`
 	Started  time.Time `json:"started"`
 	Finished time.Time `json:"finished"`
@@ -53,6 +57,10 @@ type Report struct {
 	// the backups that retention deleted.
 	Retired int `json:"retired"`
 	Pruned  int `json:"pruned"`
+	// Shrunk says that less is protected than after the last run. Deselected names the
+	// resources that this is about, and that still exist.
+	Shrunk     bool         `json:"shrunk"`
+	Deselected []Deselected `json:"deselected,omitempty"`
 	// UndeleteUntil is how long those can be undeleted, if at all.
 	UndeleteUntil time.Time `json:"undeleteUntil,omitzero"`
 
@@ -61,6 +69,31 @@ type Report struct {
 	Maintenance        *store.Maintenance    `json:"maintenance,omitempty"`
 	Locks              store.Locks           `json:"locks,omitzero"`
 	CertificateExpires time.Time             `json:"certificateExpires,omitzero"`
+
+	// Missed are the skipped resources that were asked for by name.
+	Missed []backup.Backup `json:"-"`
+	// firstShrinking is the first of the warnings that say so.
+	firstShrinking string
+}
+
+// Deselected is a resource that exists, and that the settings no longer select.
+type Deselected struct {
+	Source     string `json:"source"`
+	Resource   string `json:"resource"`
+	ResourceID string `json:"resourceId"`
+}
+
+// NoteShrinking takes the resources that have been dropped, and the warnings about
+// those and about all else that is no longer protected.
+func (r *Report) NoteShrinking(dropped []status.Dropped, warnings []string) {
+	for _, d := range dropped {
+		if !d.Left {
+			r.Deselected = append(r.Deselected, Deselected{d.Source, d.Resource, d.ResourceID})
+		}
+	}
+	if len(warnings) > 0 {
+		r.Shrunk, r.firstShrinking = true, warnings[0]
+	}
 }
 
 // NewReport starts the report of a run.
@@ -75,7 +108,11 @@ func NewReport(name, part string) *Report {
 // End sums the report up. It may be called again.
 func (r *Report) End(outcome Outcome, exitCode int) {
 	r.Outcome, r.ExitCode, r.Finished = outcome, exitCode, time.Now().UTC()
+	r.Cause = r.cause()
 	parts := []string{string(outcome)}
+	if r.Cause != "" {
+		parts[0] += ": " + withoutMarkup(r.Cause)
+	}
 	for _, status := range []backup.Status{backup.Complete, backup.Partial, backup.Failed, backup.Skipped} {
 		if n := r.Counts[status]; n > 0 {
 			parts = append(parts, fmt.Sprintf("%s backups: %d", status, n))
@@ -93,10 +130,12 @@ func (r *Report) End(outcome Outcome, exitCode int) {
 func (r Report) brief() Report {
 	const maxBackups, maxProblems = 20, 3
 	r.Backups = slices.DeleteFunc(slices.Clone(r.Backups), func(b backup.Backup) bool {
-		return b.Status == backup.Skipped || b.Status == backup.Complete && !b.Suspicious
+		return b.Status == backup.Skipped && !b.Unavailable || b.Status == backup.Complete && !b.Suspicious
 	})
 	r.Backups, r.Errors = r.Backups[:min(len(r.Backups), maxBackups)], r.Errors[:min(len(r.Errors), maxBackups)]
+	r.Deselected = r.Deselected[:min(len(r.Deselected), maxBackups)]
 	for i, b := range r.Backups {
+		r.Backups[i].Accepted = b.Accepted[:min(len(b.Accepted), maxProblems)]
 		r.Backups[i].Errors, r.Backups[i].Warnings = b.Errors[:min(len(b.Errors), maxProblems)], b.Warnings[:min(len(b.Warnings), maxProblems)]
 	}
 	if r.Verification != nil {

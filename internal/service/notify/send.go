@@ -77,10 +77,11 @@ func (n Channels) Webhook(ctx context.Context, r *Report) error {
 	return nil
 }
 
-// Ping tells a dead man's switch whether the run succeeded.
+// Ping tells a dead man's switch whether the run succeeded. A switch knows no
+// warning, so a run that protects less than the last counts as a failure.
 func (n Channels) Ping(ctx context.Context, r *Report) error {
 	u, err := address(n.Secrets.PingURL, r.Part)
-	if err == nil && r.ExitCode != 0 {
+	if err == nil && (r.ExitCode != 0 || r.Shrunk) {
 		var failure *url.URL
 		failure, err = address(n.Secrets.PingFailURL, r.Part)
 		if failure != nil {

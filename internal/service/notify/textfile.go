@@ -69,6 +69,8 @@ func number(b bool) float64 {
 func (m metrics) addRun(r *Report) {
 	m.set("run_success", "Whether the last run did everything.", number(r.ExitCode == 0))
 	m.set("run_exit_code", "The exit code of the last run.", float64(r.ExitCode))
+	m.set("run_warnings", "The warnings of the last run.", float64(len(r.Warnings)))
+	m.set("run_shrunk", "Whether the last run protected less than the one before.", number(r.Shrunk))
 	m.set("run_duration_seconds", "How long the last run took.", r.Finished.Sub(r.Started).Seconds())
 	m.time("run_finished", "When the last run ended.", r.Finished)
 	m.time("certificate_expiry", "When the app's certificate expires.", r.CertificateExpires)
@@ -103,8 +105,14 @@ func (m metrics) addState(state *status.Report) {
 		// A further label on the series above would make new series of them.
 		info = m.gauge("resource_info", "Whose the resource is. The value is 1.", append(labels, "tenant", "host")...)
 	)
+	conditions := m.gauge("resources", "The resources, by how they stand.", "condition")
+	for _, condition := range status.Conditions {
+		conditions.WithLabelValues(string(condition)).Set(0)
+	}
 	for _, r := range state.Resources {
-		if r.State == status.Skipped || r.State == status.Retired {
+		conditions.WithLabelValues(string(r.Condition)).Inc()
+		// No backup is expected of these, so their age must raise no alert.
+		if r.State == status.Skipped || r.State == status.Retired || r.State == status.Unavailable && len(r.Alarms) == 0 {
 			continue
 		}
 		values := []string{r.Source, names.UTF8(r.Name), names.UTF8(r.ID)}

@@ -27,7 +27,7 @@ func (r *Report) WriteCSV(w io.Writer) error { return csv.NewWriter(w).WriteAll(
 func (r *Report) CSVRows() [][]string {
 	rows := [][]string{{
 		"source", "resource", "resource_id", "state", "last_complete", "last_complete_backup", "age_seconds",
-		"items", "bytes", "failed_items", "failures_in_a_row", "alarms", "last_error", "tenant", "host",
+		"items", "bytes", "failed_items", "failures_in_a_row", "alarms", "last_error", "tenant", "host", "condition",
 	}}
 	number := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for _, res := range r.Resources {
@@ -41,7 +41,7 @@ func (r *Report) CSVRows() [][]string {
 		rows = append(rows, []string{
 			Inert(res.Source), Inert(res.Name), Inert(res.ID), string(res.State), complete[0], complete[1], complete[2],
 			last[0], last[1], last[2], strconv.Itoa(res.Failures), strconv.Itoa(len(res.Alarms)), Inert(res.LastError),
-			Inert(res.Tenant), Inert(res.Host),
+			Inert(res.Tenant), Inert(res.Host), string(res.Condition),
 		})
 	}
 	return rows

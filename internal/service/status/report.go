@@ -11,75 +11,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
 	"github.com/tidemark-backup/tidemark/internal/store"
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
-
-// State sums up a resource.
-type State string
-
-// The states, from worst to best.
-const (
-	// Unprotected has no complete backup.
-	Unprotected State = "unprotected"
-	// Overdue has only complete backups that are too old.
-	Overdue State = "overdue"
-	// Failing has a recent complete backup, but its last run left none.
-	Failing   State = "failing"
-	Protected State = "protected"
-	// Skipped has nothing to back up, as a user without a mailbox.
-	Skipped State = "skipped"
-	// Retired is no longer backed up, as a user who has left. Its backups stay.
-	Retired State = "retired"
-)
-
-// States lists them from worst to best.
-var States = []State{Unprotected, Overdue, Failing, Protected, Skipped, Retired}
-
-// Resource is how one drive, site, mailbox, directory or volume stands.
-type Resource struct {
-	Source string `json:"source"`
-	Name   string `json:"resource"`
-	// ID is empty for a name that could not be found.
-	ID string `json:"resourceId"`
-	// Tenant or Host says whose it is, as in a Backup. Both are empty where only
-	// the first release has backed up a tenant's resource.
-	Tenant string `json:"tenant,omitempty"`
-	Host   string `json:"host,omitempty"`
-	State  State  `json:"state"`
-	// LastComplete is the newest complete backup and Last the newest of all.
-	// Either is nil if there is none.
-	LastComplete *Brief `json:"lastComplete"`
-	Last         *Brief `json:"last"`
-	Backups      int    `json:"backups"`
-	// Failures counts the runs in a row that left no complete backup.
-	Failures int `json:"failuresInARow"`
-	// LastError is from the last of those runs, or says why it is Skipped.
-	LastError string `json:"lastError,omitempty"`
-	// Alarms are those not cleared yet, oldest first.
-	Alarms []Alarm `json:"alarms"`
-}
-
-// Job names the resource as a run does.
-func (r Resource) Job() engine.Job {
-	return engine.Job{Source: r.Source, ResourceID: r.ID, Resource: r.Name, Tenant: r.Tenant, Host: r.Host}
-}
-
-// Brief is what a report says of one backup.
-type Brief struct {
-	ID         string        `json:"id"`
-	Status     backup.Status `json:"status"`
-	Started    time.Time     `json:"started"`
-	AgeSeconds int64         `json:"ageSeconds"`
-	backup.Totals
-}
-
-// Alarm is a suspicious backup.
-type Alarm struct {
-	Backup   string    `json:"backup"`
-	Started  time.Time `json:"started"`
-	Reason   string    `json:"reason"`
-	LastGood string    `json:"lastGood,omitempty"`
-}
 
 // Report is how a repository stands.
 type Report struct {
@@ -95,8 +27,13 @@ type Report struct {
 	Problems []string      `json:"problems"`
 	Warnings []string      `json:"warnings"`
 	Counts   map[State]int `json:"counts"`
+	// Conditions counts the resources by their Condition.
+	Conditions map[State]int `json:"conditions"`
 	// Resources are sorted by source and name.
 	Resources []Resource `json:"resources"`
+	// Unselected are those that exist, and of which the repository knows nothing. It
+	// is empty unless the sources were asked.
+	Unselected []Resource `json:"unselected"`
 	// Vanished are the backups that are gone although nobody deleted them, oldest
 	// first. They are those of the whole repository, whatever Options.Only says.
 	Vanished []store.Brief `json:"vanished"`
@@ -117,8 +54,16 @@ type Options struct {
 	MaxAge time.Duration
 	// Expected are resources that should have backups, known to the repository or not.
 	Expected []engine.Job
-	// Only, if set, says which resources to report on.
-	Only func(Resource) bool
+	// Selections has the sources whose Expected are all that a selection now has.
+	Selections map[string]Selection
+	// Existing are resources that exist, selected or not.
+	Existing []engine.Job
+	// Exists, if set, says whether a resource exists today. Nil means unknown.
+	Exists func(engine.Job) *bool
+	// Only, if set, says which resources to report on. Named says that it goes by
+	// names, of which the caller reports those that fit nothing.
+	Only  func(Resource) bool
+	Named bool
 	// CertificateExpires is zero for another kind of credential.
 	CertificateExpires time.Time
 }
@@ -129,7 +74,7 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 	repo := e.Repo()
 	r := &Report{
 		Time: repo.Now(), MaxAgeSeconds: int64(opts.MaxAge / time.Second), CertificateExpires: opts.CertificateExpires,
-		Problems: []string{}, Warnings: []string{}, Counts: map[State]int{}, Resources: []Resource{}, explain: e.Explain,
+		Problems: []string{}, Warnings: []string{}, Resources: []Resource{}, Unselected: []Resource{}, explain: e.Explain,
 	}
 	ledger, err := OpenLedger(ctx, repo)
 	if err != nil {
@@ -153,90 +98,53 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 		r.Fail(err)
 	}
 
+	all := ledger.resources(list, r.Time, opts)
+	for _, job := range opts.Existing {
+		if all[jobKey(job)] == nil {
+			resource := newResource(job)
+			resource.State, resource.Condition, resource.Exists = Unselected, Unselected, new(true)
+			all[jobKey(job)] = resource
+		}
+	}
+	markSharedNames(all)
+	for _, resource := range all {
+		switch {
+		case opts.Only != nil && !opts.Only(*resource):
+		case resource.State == Unselected:
+			r.Unselected = append(r.Unselected, *resource)
+		default:
+			r.Resources = append(r.Resources, *resource)
+		}
+	}
+	r.tally()
+	r.judge(opts)
+	return r, nil
+}
+
+// tally sorts and counts the resources.
+func (r *Report) tally() {
+	for _, list := range [][]Resource{r.Resources, r.Unselected} {
+		slices.SortFunc(list, func(a, b Resource) int {
+			return cmp.Or(cmp.Compare(a.Source, b.Source), cmp.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)), cmp.Compare(a.ID, b.ID))
+		})
+	}
+	r.Counts, r.Conditions = map[State]int{}, map[State]int{}
 	for _, state := range States {
 		r.Counts[state] = 0
 	}
-	for _, resource := range ledger.resources(list, r.Time, opts) {
-		if opts.Only == nil || opts.Only(*resource) {
-			r.Resources = append(r.Resources, *resource)
-			r.Counts[resource.State]++
-		}
+	for _, resource := range r.Resources {
+		r.Counts[resource.State]++
+		r.Conditions[resource.Condition]++
 	}
-	slices.SortFunc(r.Resources, func(a, b Resource) int {
-		return cmp.Or(cmp.Compare(a.Source, b.Source), cmp.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)), cmp.Compare(a.ID, b.ID))
-	})
-	r.judge(opts.MaxAge)
-	return r, nil
+}
+
+// KeepNotBackedUp leaves as Resources those that exist and get no backups, the
+// unselected ones included. The problems stay those of the whole.
+func (r *Report) KeepNotBackedUp() {
+	r.Resources = slices.DeleteFunc(append(r.Resources, r.Unselected...), func(resource Resource) bool { return !resource.NotBackedUp() })
+	r.Unselected = []Resource{}
+	r.tally()
 }
 
 // Fail adds a problem.
 func (r *Report) Fail(err error) { r.Problems, r.OK = append(r.Problems, r.explain(err)), false }
-
-func (l *Ledger) resources(oldestFirst []engine.Saved, now time.Time, opts Options) map[engine.Resource]*Resource {
-	all := map[engine.Resource]*Resource{}
-	named := func(job engine.Job) *Resource {
-		key := jobKey(job)
-		if all[key] == nil {
-			all[key] = &Resource{Source: job.Source, ID: job.ResourceID, Alarms: []Alarm{}}
-		}
-		r := all[key]
-		r.Name, r.Tenant, r.Host = job.Resource, cmp.Or(job.Tenant, r.Tenant), cmp.Or(job.Host, r.Host)
-		return r
-	}
-	for key, e := range l.entries {
-		if !l.forgotten(key, e) {
-			named(e.job)
-		}
-	}
-	for _, b := range oldestFirst {
-		named(JobOf(b.Backup)).add(b.Backup, now)
-	}
-	l.Identify(opts.Expected)
-	for _, job := range opts.Expected {
-		l.entry(job).Retired = false
-		if job.Err != nil {
-			l.entry(job).Error = job.Err.Error()
-		}
-		named(job)
-	}
-	for key, resource := range all {
-		var s standing
-		if e := l.entries[key]; e != nil {
-			s = e.standing
-		}
-		resource.settle(s, now, opts.MaxAge)
-	}
-	return all
-}
-
-func (r *Resource) add(b backup.Backup, now time.Time) {
-	r.Backups++
-	r.Last = &Brief{ID: b.ID, Status: b.Status, Started: b.Started, AgeSeconds: int64(now.Sub(b.Started) / time.Second), Totals: b.Stats.Totals}
-	if b.Status == backup.Complete {
-		r.LastComplete, r.Failures, r.LastError = r.Last, 0, ""
-	} else {
-		r.Failures, r.LastError = r.Failures+1, describe(b.Errors)
-	}
-	if b.Suspicious {
-		r.Alarms = append(r.Alarms, Alarm{Backup: b.ID, Started: b.Started, Reason: b.Alarm, LastGood: b.LastGood})
-	}
-}
-
-func (r *Resource) settle(s standing, now time.Time, maxAge time.Duration) {
-	// A run that was killed leaves its partial backups and no standing.
-	r.Failures, r.LastError = max(r.Failures, s.Failures), cmp.Or(s.Error, r.LastError, s.Skipped)
-	switch {
-	case s.Retired:
-		r.State, r.Failures, r.LastError = Retired, 0, ""
-	case s.Skipped != "" && r.Last == nil:
-		r.State = Skipped
-	case r.LastComplete == nil:
-		r.State = Unprotected
-	case maxAge > 0 && now.Sub(r.LastComplete.Started) > maxAge:
-		r.State = Overdue
-	case r.Failures > 0:
-		r.State = Failing
-	default:
-		r.State = Protected
-	}
-}

@@ -39,8 +39,15 @@ type Selection struct {
 type standing struct {
 	// Selection names the settings that selected the resource last, if they still do.
 	Selection Selection `json:"selection,omitzero"`
+	// File is the path of those settings, if a table in them selects the resource.
+	File string `json:"file,omitempty"`
 	// Retired says that no new backups are expected.
 	Retired bool `json:"retired,omitempty"`
+	// Left says that it no longer existed when it fell out of the selection, and
+	// Deselected that it did. Untold is the settings file whose run has yet to say so.
+	Left       bool   `json:"left,omitempty"`
+	Deselected bool   `json:"deselected,omitempty"`
+	Untold     string `json:"untold,omitempty"`
 	// Failures counts the runs in a row that left no complete backup.
 	Failures int    `json:"failures,omitempty"`
 	Error    string `json:"error,omitempty"`
@@ -48,7 +55,12 @@ type standing struct {
 	Stalled bool `json:"stalled,omitempty"`
 	// Skipped says why there is nothing to back up.
 	Skipped string `json:"skipped,omitempty"`
+	// Unavailable says that it was skipped because it is archived or locked.
+	Unavailable bool `json:"unavailable,omitempty"`
 }
+
+// resume has backups expected again.
+func (s *standing) resume() { s.Retired, s.Left, s.Deselected, s.Untold = false, false, false, "" }
 
 // storedStanding adds whose the resource is, since it may have no backup to say so.
 type storedStanding struct {
@@ -59,7 +71,8 @@ type storedStanding struct {
 
 // catchUp accounts for a backup that is newer than the record, as after a killed run.
 func (s *standing) catchUp(later store.Record) {
-	s.Retired, s.Stalled, s.Skipped = false, false, ""
+	s.resume()
+	s.Stalled, s.Skipped, s.Unavailable = false, "", false
 	if s.Failures == 0 {
 		return
 	}
@@ -155,16 +168,20 @@ func (l *Ledger) Order(jobs []engine.Job) []int {
 // Identify gives a job whose name could not be looked up the ID that had that
 // name last, so that the failure counts for the resource.
 func (l *Ledger) Identify(jobs []engine.Job) {
+	// A site's URL may be typed without its scheme, and with a last slash.
+	nameKey := func(source, name string) engine.Resource {
+		return keyOf(source, "", strings.TrimSuffix(strings.TrimPrefix(strings.ToLower(name), "https://"), "/"))
+	}
 	ids := map[engine.Resource]engine.Resource{}
 	for key, last := range l.newest {
-		name := keyOf(key.Source, "", last.Resource)
+		name := nameKey(key.Source, last.Resource)
 		if other, taken := ids[name]; !taken || last.Time.After(l.newest[other].Time) {
 			ids[name] = key
 		}
 	}
 	for i, job := range jobs {
 		if job.ResourceID == "" {
-			jobs[i].ResourceID = ids[jobKey(job)].ID
+			jobs[i].ResourceID = ids[nameKey(job.Source, job.Resource)].ID
 		}
 	}
 }
@@ -176,37 +193,6 @@ func (l *Ledger) Prunes(s Selection, resource engine.Resource) bool {
 	return e != nil && !e.Stalled && e.Selection.Name == s.Name && (s.Scope == "" || e.Selection.Scope == s.Scope)
 }
 
-// Others returns a source's resources that the selection had before, and that jobs lacks.
-func (l *Ledger) Others(s Selection, source string, jobs []engine.Job) (others []engine.Job) {
-	among := map[engine.Resource]bool{}
-	for _, job := range jobs {
-		among[jobKey(job)] = true
-	}
-	for key, e := range l.entries {
-		if e.Selection == s && key.Source == source && !among[key] {
-			others = append(others, e.job)
-		}
-	}
-	slices.SortFunc(others, func(a, b engine.Job) int { return strings.Compare(a.Resource, b.Resource) })
-	return others
-}
-
-// Select records which settings select a resource. Without override, a resource
-// that other settings select stays theirs.
-func (l *Ledger) Select(s Selection, job engine.Job, override bool) {
-	if e := l.entry(job); override || e.Selection == (Selection{}) {
-		e.Selection, e.Retired = s, false
-	}
-}
-
-// Retire records that a resource gets no more backups. Its backups stay. A resource
-// without any is forgotten.
-func (l *Ledger) Retire(job engine.Job) (backedUp bool) {
-	_, backedUp = l.newest[jobKey(job)]
-	l.entry(job).standing = standing{Retired: backedUp}
-	return backedUp
-}
-
 // Note records how a backup ended.
 func (l *Ledger) Note(b backup.Backup) {
 	job := JobOf(b)
@@ -215,18 +201,21 @@ func (l *Ledger) Note(b backup.Backup) {
 		e.job.Resource, e.renamed = b.Resource, true
 	}
 	if b.ID != "" {
-		l.newest[jobKey(job)], e.Retired = store.Record{Time: b.Started, Resource: b.Resource}, false
+		l.newest[jobKey(job)] = store.Record{Time: b.Started, Resource: b.Resource}
+		e.resume()
 	}
 	if byName := l.entries[keyOf(b.Source, "", b.Resource)]; byName != nil && byName != e {
 		byName.standing = standing{}
 	}
 	switch b.Status {
 	case backup.Complete:
-		e.standing = standing{Selection: e.Selection}
+		e.standing = standing{Selection: e.Selection, File: e.File}
 	case backup.Skipped:
-		e.standing = standing{Selection: e.Selection, Skipped: describe(b.Warnings)}
+		// Stalled keeps retention from the backups of an unavailable resource, also in the first release.
+		e.standing = standing{Selection: e.Selection, File: e.File, Skipped: describe(b.Warnings), Unavailable: b.Unavailable, Stalled: b.Unavailable}
 	default:
-		e.Failures, e.Error, e.Stalled, e.Skipped = e.Failures+1, describe(b.Errors), b.ID == "", ""
+		e.Failures, e.Error, e.Stalled = e.Failures+1, describe(b.Errors), b.ID == ""
+		e.Skipped, e.Unavailable = "", false
 	}
 }
 
@@ -289,10 +278,4 @@ func (l *Ledger) Save(ctx context.Context) error {
 		return nil
 	}
 	return l.repo.Commit(ctx, add, remove)
-}
-
-// Retired reports whether a resource gets no more backups.
-func (l *Ledger) Retired(resource engine.Resource) bool {
-	e := l.entries[resource]
-	return e != nil && e.Retired
 }

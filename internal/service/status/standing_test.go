@@ -20,7 +20,7 @@ func TestStandingsDoNotPileUp(t *testing.T) {
 		now = now.Add(24 * time.Hour)
 		ledger, err := OpenLedger(ctx, repo)
 		testenv.Check(t, err)
-		ledger.Select(Selection{"tidemark", "tenant"}, job, true)
+		ledger.Select(Selection{"tidemark", "tenant"}, job, "/etc/tidemark.toml", true)
 		for _, b := range append(others, backup.Backup{Source: job.Source, ResourceID: job.ResourceID, Resource: job.Resource, Status: status}) {
 			ledger.Note(b)
 		}

@@ -137,6 +137,9 @@ type Restore struct {
 	ToResource string
 	Collisions source.Collisions
 	DryRun     bool
+	// Holds reports whether the backup has an item with this ID, selected or not. The
+	// service sets it.
+	Holds func(ctx context.Context, id string) (bool, error)
 	// Confirm asks before something is overwritten. The service calls it when
 	// collisions are to be replaced, and a driver in any other such case.
 	Confirm func() error
@@ -150,8 +153,11 @@ func IsPattern(name string) bool { return strings.Contains(name, Everyone) }
 
 var (
 	// ErrUncertain, in a job's error, says that resources may be missing from the
-	// other jobs. Any other error of a job says that its resource does not exist.
+	// other jobs. Any other error of a job but source.ErrUnavailable says that its
+	// resource does not exist.
 	ErrUncertain = errors.New("the selection is incomplete")
+	// ErrNothingSelected says that a source has no resource that fits the selection.
+	ErrNothingSelected = errors.New("nothing is selected")
 	// ErrOtherTenant refuses a sign-in to another tenant than the settings file's.
 	ErrOtherTenant = errors.New("the environment is set for another tenant")
 	// ErrOutOfReach says that a resource is gone, or cannot be reached from here.

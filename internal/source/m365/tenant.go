@@ -32,7 +32,7 @@ func (t *Tenant) Open(env *driver.Env) error {
 	m := env.Settings.Microsoft
 	cfg := graph.Config{
 		Tenant: m.TenantID, ClientID: m.ClientID, FederatedTokenFile: m.FederatedTokenFile,
-		Cloud: m.Cloud, AuthorityHost: m.AuthorityHost, GraphURL: m.GraphURL,
+		Cloud: m.Cloud, AuthorityHost: m.AuthorityHost, GraphURL: m.GraphURL, CAFile: env.Settings.CAFile,
 		Budget: m.Budget, Shares: env.Shards, Concurrency: env.Parallel,
 		Logger: env.Log, UserAgent: "NONISV|tidemark|tidemark/" + env.Version,
 	}
@@ -95,7 +95,7 @@ func find[R any](ctx context.Context, t *Tenant, env *driver.Env, sourceName str
 	}
 	tenant, err := t.ID(ctx)
 	if err == nil && len(choices) == 0 {
-		err = fmt.Errorf("nothing is selected for %s\ncheck the selection; '*' stands for the whole tenant", sourceName)
+		err = fmt.Errorf("%w for %s\ncheck the selection; '*' stands for the whole tenant", driver.ErrNothingSelected, sourceName)
 	}
 	jobs := make([]driver.Job, len(choices))
 	for i, choice := range choices {

@@ -98,7 +98,7 @@ func TestBackupCreateCountsFailuresInARow(t *testing.T) {
 	drive := driveUsers(tenant, 1, 1)[0]
 	create := []string{"backup", "create", "onedrive", "--user", "user1@example.test"}
 	m.OK(create...)
-	drive.Refuse(423)
+	drive.Refuse(403)
 	m.Run(create...).Want(1)
 	m.With("AZURE_CLIENT_SECRET=wrong").Run(create...).Want(1)
 	wantStates(t, m.Run("status", "--json").Want(0, "client secret is wrong"), "user1 failing 1 2")

@@ -161,10 +161,13 @@ func (d lookup[R]) include(ctx context.Context, r rules) (choices []Choice[R], e
 			if !found {
 				resource, err = d.one(ctx, name)
 			}
-			if err != nil {
+			switch required := i < len(r.named); {
+			case errors.Is(err, source.ErrUnavailable):
+				choices, err = append(choices, Choice[R]{Name: name, Err: err, Required: required}), nil
+			case err != nil:
 				err = fail(name, err, errors.Is(err, graph.ErrNotFound))
-			} else {
-				choices = append(choices, Choice[R]{Resource: resource, Required: i < len(r.named)})
+			default:
+				choices = append(choices, Choice[R]{Resource: resource, Required: required})
 			}
 		}
 		if err != nil {

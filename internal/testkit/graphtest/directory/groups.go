@@ -8,6 +8,8 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
 )
 
+const readHidden = "Member.Read.Hidden"
+
 // Group is an Entra group. Display names need not be unique.
 type Group struct {
 	ID, Name string
@@ -15,6 +17,8 @@ type Group struct {
 	dir    *Directory
 	users  []*User
 	groups []*Group
+
+	unified, hidden, refuses bool
 }
 
 // AddGroup adds a group with its first members.
@@ -31,6 +35,25 @@ func (g *Group) Nest(member *Group) {
 	g.groups = append(g.groups, member)
 }
 
+// Remove takes users out of the group.
+func (g *Group) Remove(members ...*User) {
+	defer g.dir.server.Lock()()
+	g.users = slices.DeleteFunc(g.users, func(u *User) bool { return slices.Contains(members, u) })
+}
+
+// MakeUnified makes it a Microsoft 365 group.
+func (g *Group) MakeUnified() {
+	defer g.dir.server.Lock()()
+	g.unified = true
+}
+
+// HideMembers shows the members only to an app with Member.Read.Hidden. Microsoft
+// leaves open whether any other is refused or gets an empty list.
+func (g *Group) HideMembers(refuse bool) {
+	defer g.dir.server.Lock()()
+	g.hidden, g.refuses = true, refuse
+}
+
 // FindGroup returns the group with an id, or nil. The caller holds the lock.
 func (d *Directory) FindGroup(id string) *Group {
 	for _, g := range d.groups {
@@ -43,7 +66,17 @@ func (d *Directory) FindGroup(id string) *Group {
 
 func (g *Group) json() server.Object {
 	nickname := strings.ToLower(strings.ReplaceAll(g.Name, " ", ""))
-	return server.Object{"id": g.ID, "displayName": g.Name, "mailNickname": nickname, "mail": nickname + "@example.test"}
+	o := server.Object{
+		"id": g.ID, "displayName": g.Name, "mailNickname": nickname, "mail": nickname + "@example.test",
+		"groupTypes": []string{}, "visibility": nil,
+	}
+	if g.unified {
+		o["groupTypes"] = []string{"Unified"}
+	}
+	if g.hidden {
+		o["visibility"] = "HiddenMembership"
+	}
+	return o
 }
 
 func (d *Directory) listGroups(c *server.Call) *server.Reply {
@@ -64,6 +97,8 @@ func (d *Directory) getGroup(c *server.Call) *server.Reply {
 	case cast != "" && !isAdvancedQuery(c):
 		// Microsoft documents a cast as an advanced query, though it often works without.
 		return server.ErrorReply(http.StatusBadRequest, "Request_UnsupportedQuery", "A cast needs $count=true and ConsistencyLevel: eventual.")
+	case g.hidden && g.refuses && !c.Has(readHidden):
+		return forbidden(c)
 	}
 	var members []server.Object
 	seen := map[string]bool{g.ID: true}
@@ -79,6 +114,9 @@ func (d *Directory) getGroup(c *server.Call) *server.Reply {
 		return true
 	}
 	for queue := []*Group{g}; len(queue) > 0; queue = queue[1:] {
+		if queue[0].hidden && !c.Has(readHidden) {
+			continue
+		}
 		for _, nested := range queue[0].groups {
 			if add(nested.ID, "graph.group", nested.json()) && list == "transitiveMembers" {
 				queue = append(queue, nested)
