@@ -1,6 +1,9 @@
 package cli
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 )
@@ -11,6 +14,8 @@ import (
 type anySource struct {
 	group *cobra.Command
 	held  []heldValue
+	// source is one that was named, and that has no command in the group.
+	source string
 }
 
 type heldValue struct{ flag, value string }
@@ -52,12 +57,17 @@ func (a *app) withAnySource(group *cobra.Command, run func(*anySource) error, wh
 	group.FParseErrWhitelist.UnknownFlags = false
 	askForSource := group.RunE
 	group.RunE = func(cmd *cobra.Command, args []string) error {
-		for _, name := range when {
-			if len(args) == 0 && flags.Changed(name) {
-				return run(s)
+		source, err := a.sourceArg(args)
+		if err != nil || len(args) > 1 || !slices.ContainsFunc(when, flags.Changed) {
+			return askForSource(cmd, args)
+		}
+		for _, h := range s.held {
+			if strings.TrimSpace(h.value) == "" {
+				return usagef("--%s is empty: give it a value, or leave it out", h.flag)
 			}
 		}
-		return askForSource(cmd, args)
+		s.source = source
+		return run(s)
 	}
 	return group
 }
@@ -72,35 +82,28 @@ func (s *anySource) value(flag string) (value string, given bool) {
 	return value, given
 }
 
-// command returns the group's command for a source, with the flags handed to it. It
-// is nil if the source has none.
-func (s *anySource) command(source string) (*cobra.Command, error) {
-	for _, cmd := range s.group.Commands() {
-		if cmd.Name() != source {
-			continue
-		}
-		cmd.SetContext(s.group.Context())
-		for _, h := range s.held {
-			if cmd.Flags().Lookup(h.flag) == nil {
-				return nil, usagef("`%s %s` has no flag --%s", s.group.Name(), source, h.flag)
-			}
+// handOver sets the flags of one of the group's commands. With lenient, it passes over
+// those that only others have.
+func (s *anySource) handOver(cmd *cobra.Command, lenient bool) error {
+	cmd.SetContext(s.group.Context())
+	cmd.Flags().AddFlagSet(cmd.InheritedFlags())
+	for _, h := range s.held {
+		if cmd.Flags().Lookup(h.flag) != nil {
 			if err := cmd.Flags().Set(h.flag, h.value); err != nil {
-				return nil, usage(err)
+				return usage(err)
 			}
+		} else if !lenient {
+			return usagef("`%s %s` has no flag --%s", s.group.Name(), cmd.Name(), h.flag)
 		}
-		return cmd, nil
 	}
-	return nil, nil
+	return nil
 }
 
 // runForBackup runs the command of the source that --backup is a backup of.
 func (a *app) runForBackup(s *anySource) error {
 	ctx, ref := s.group.Context(), new(backupRef)
 	ref.id, _ = s.value("backup")
-	q, err := ref.query("")
-	if err == nil && q.ID == "" {
-		err = usagef("--backup is empty: give it a value, or leave it out")
-	}
+	q, err := ref.query(s.source)
 	if err == nil {
 		err = a.open(ctx)
 	}
@@ -111,11 +114,14 @@ func (a *app) runForBackup(s *anySource) error {
 	if err != nil {
 		return err
 	}
-	cmd, err := s.command(saved.Source)
-	if err != nil {
-		return err
-	} else if cmd == nil {
-		return usagef("%s backups have no %s\n`tidemark export out --backup %s` writes its files into the directory out", saved.Source, s.group.Name(), saved.ID)
+	for _, cmd := range s.group.Commands() {
+		if cmd.Name() != saved.Source {
+			continue
+		}
+		if err := s.handOver(cmd, false); err != nil {
+			return err
+		}
+		return cmd.RunE(cmd, nil)
 	}
-	return cmd.RunE(cmd, nil)
+	return usagef("%s backups have no %s\nto write this one into the directory out: tidemark export out --backup %s", saved.Source, s.group.Name(), saved.ID)
 }

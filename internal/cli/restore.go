@@ -4,15 +4,27 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
+
+// restoreRequest is what the flags ask for.
+type restoreRequest struct {
+	service.RestoreRequest
+	ref     backupRef
+	filters *filterFlags
+	since   string
+	again   carryOn
+}
 
 func (a *app) restoreGroup() *cobra.Command {
 	group := newGroup("restore", "Put a backup, or part of one, back", a.forEachSource(a.restoreCommand)...)
@@ -21,67 +33,110 @@ func (a *app) restoreGroup() *cobra.Command {
 }
 
 func (a *app) restoreCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
-	var (
-		traits = d.Traits()
-		ref    backupRef
-		req    driver.Restore
-	)
-	cmd := &cobra.Command{Use: traits.Name, Short: "Restore to " + traits.Label, Args: cobra.NoArgs}
+	traits, req := d.Traits(), new(restoreRequest)
+	cmd := &cobra.Command{
+		Use: traits.Name, Short: "Restore to " + traits.Label, Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return a.restore(cmd.Context(), req) },
+	}
 	flags := cmd.Flags()
-	ref.register(flags)
+	req.ref.register(flags)
 	hideOtherOwners(flags, traits.Owner)
-	filters := a.filterFlags(flags, d)
+	req.filters = a.filterFlags(flags, d)
 	if traits.Local() {
 		flags.StringVar(&req.Destination, "destination", "", "the `PATH` to restore to")
 	} else {
+		flags.Lookup(string(traits.Owner)).Usage = ownerHelp[traits.Owner] + ", or '*' for all that have backups"
 		flags.StringVar(&req.Destination, "destination", "", "the `FOLDER` to restore into, or / for in place (default a new dated folder)")
 		flags.StringVar(&req.ToResource, "to-resource", "", fmt.Sprintf("restore to the %s with this `ADDRESS` instead", traits.Owner))
 	}
 	if !traits.Image {
 		choiceVar(flags, &req.Collisions, "collisions", "what to do where the name is taken; update replaces only what differs", "skip", "copy", "replace", "update")
+		flags.BoolVar(&req.Deleted, "deleted", false, "restore what the backup lacks and an earlier one has, each item from the last that has it")
+		flags.StringVar(&req.since, "since", "", "with --deleted: only what has vanished since this `TIME`")
 	}
 	flags.BoolVar(&req.DryRun, "dry-run", false, "show what would be done, and change nothing")
 	flags.Var(count{&a.parallel, maxParallel}, "parallel", fmt.Sprintf("items to restore at once (default %d)", engine.DefaultParallel))
+	req.Driver, req.again.cmd = d, cmd
 	if setup.restore != nil {
-		d = setup.restore(cmd)
+		req.Driver = setup.restore(cmd)
 	}
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return a.restore(cmd.Context(), d, &ref, filters, req) }
 	return cmd
 }
 
-func (a *app) restore(ctx context.Context, d driver.Driver, ref *backupRef, filters *filterFlags, req driver.Restore) error {
-	traits := d.Traits()
-	if req.Destination == "" && traits.Local() {
+// complete checks the flags, and fills in what follows from them.
+func (r *restoreRequest) complete() (err error) {
+	traits := r.Driver.Traits()
+	switch {
+	case r.Destination == "" && traits.Local():
 		return usagef("name the place to restore to with --destination")
+	case r.since != "" && !r.Deleted:
+		return usagef("--since goes with --deleted\nto choose a backup by its time, use --at")
+	case r.Destination == "":
+		r.Destination = time.Now().Format("Restored 2006-01-02 15.04.05")
+		r.again.fix("destination", r.Destination)
+		if r.Collisions == source.Copy {
+			// All that the new folder holds by then is from this restore.
+			r.again.drop("collisions")
+		}
 	}
-	req.Destination = cmp.Or(req.Destination, time.Now().Format("Restored 2006-01-02 15.04.05"))
-	filter, err := filters.filter(traits)
+	r.Since, err = firstInstant(r.since)
+	if err != nil {
+		return err
+	} else if r.Since.After(time.Now()) {
+		return usagef("--since is %s, which is in the future", human.Zoned(r.Since))
+	}
+	r.again.fixTime("since", r.Since)
+	r.Filter, err = r.filters.filter(traits)
+	return err
+}
+
+func (a *app) restore(ctx context.Context, req *restoreRequest) error {
+	if err := req.complete(); err != nil {
+		return err
+	}
+	if req.ref.count() > 1 || slices.Contains(slices.Concat(req.ref.users, req.ref.sites), driver.Everyone) {
+		return a.restoreSeveral(ctx, req)
+	}
+	traits := req.Driver.Traits()
+	saved, err := a.pickRegardless(ctx, &req.ref, traits.Name, false)
 	if err != nil {
 		return err
 	}
-	saved, err := a.pick(ctx, ref, traits.Name, false)
-	if err != nil {
-		return err
-	}
-	where := req.Destination
-	if !traits.Local() {
-		where = fmt.Sprintf("%q of %s", where, cmp.Or(req.ToResource, saved.Resource))
-	}
+	a.warnBeforeRestore(ctx, req, saved)
+	where := req.place(cmp.Or(req.ToResource, saved.Resource))
 	req.Confirm = func() error {
 		if traits.Image {
-			return a.confirm(ctx, "overwrite %s with the backup of %s", where, saved.Resource)
+			return a.confirm(ctx, "overwrite %s with the backup of %s", where, engine.Label(saved.Resource, saved.ResourceID))
 		}
-		if req.Collisions == source.Update {
-			return a.confirm(ctx, "overwrite what differs from the backup in %s", where)
-		}
-		return a.confirm(ctx, "overwrite what has the same name in %s", where)
+		return a.confirm(ctx, "overwrite %s in %s", req.overwritten(), where)
 	}
-	plan, err := a.service.PlanRestore(ctx, d, saved, filter, req)
+	plan, err := a.service.PlanRestore(ctx, saved, req.RestoreRequest)
 	if err != nil {
-		return err
+		return explainNoMatch(err, saved)
 	}
-	if !traits.Local() && !req.DryRun {
-		a.say("Restoring into %s. If this is interrupted, run it again with --destination %s.", where, names.Quote(req.Destination))
+	a.describeVanished(plan)
+	if !req.DryRun && !plan.IsEmpty() {
+		req.again.fix("backup", saved.ID)
+		req.again.drop("at", "user", "site", "path", "resource-id")
+		a.adviseOnInterrupt(&req.again)
+		if !traits.Local() {
+			a.say("Restoring into %s. If this is interrupted, run it again with --destination %s.", where, names.Quote(req.Destination))
+		}
 	}
 	return a.transfer(ctx, plan, "Restored", where, false)
+}
+
+// place is the destination in a resource, as the user reads it.
+func (r *restoreRequest) place(resource string) string {
+	if r.Driver.Traits().Local() {
+		return r.Destination
+	}
+	return fmt.Sprintf("%q of %s", r.Destination, resource)
+}
+
+func (r *restoreRequest) overwritten() string {
+	if r.Collisions == source.Update {
+		return "what differs from the backup"
+	}
+	return "what has the same name"
 }

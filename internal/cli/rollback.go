@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -20,19 +19,33 @@ type rollbackRequest struct {
 	source string
 	ref    backupRef
 	dryRun bool
+	again  carryOn
 }
 
 func (a *app) rollbackGroup() *cobra.Command {
-	group := newGroup("rollback", "Return a live drive, site or mailbox to how it was", a.forEachSource(a.rollbackCommand)...)
-	return a.withAnySource(group, a.runForBackup, "backup")
+	requests := map[string]*rollbackRequest{}
+	group := newGroup("rollback", "Return a live drive, site or mailbox to how it was", a.forEachSource(func(d driver.Driver, setup sourceSetup) *cobra.Command {
+		if _, can := d.(driver.Rollbacker); !can {
+			return nil
+		}
+		req := &rollbackRequest{source: d.Traits().Name}
+		requests[req.source] = req
+		return a.rollbackCommand(d, setup, req)
+	})...)
+	group.Long = group.Short + `.
+
+With --backup ID, the source may be left out. With --alarmed and no source, every
+resource that has an open alarm goes back to its own last good backup.`
+	return a.withAnySource(group, func(s *anySource) error {
+		if _, alarmed := s.value("alarmed"); alarmed {
+			return a.rollBackAlarmed(group.Context(), s, requests)
+		}
+		return a.runForBackup(s)
+	}, "backup", "alarmed")
 }
 
-func (a *app) rollbackCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
-	if _, can := d.(driver.Rollbacker); !can {
-		return nil
-	}
+func (a *app) rollbackCommand(d driver.Driver, setup sourceSetup, req *rollbackRequest) *cobra.Command {
 	source := d.Traits()
-	req := &rollbackRequest{source: source.Name}
 	cmd := &cobra.Command{
 		Use: source.Name, Short: "Return " + source.Label + " to how it was", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return a.rollBack(cmd.Context(), req) },
@@ -40,10 +53,13 @@ func (a *app) rollbackCommand(d driver.Driver, setup sourceSetup) *cobra.Command
 	if setup.rollback != nil {
 		d = setup.rollback(cmd)
 	}
-	req.Driver = d.(driver.Rollbacker)
+	req.Driver, req.again.cmd = d.(driver.Rollbacker), cmd
 	flags := cmd.Flags()
 	// A query takes users and sites alike, so one list serves for either.
 	flags.StringSliceVar(&req.ref.users, string(source.Owner), nil, ownerHelp[source.Owner]+", or '*' for all that have backups")
+	req.ref.registerIdentity(flags)
+	flags.Lookup("host").Hidden = true
+	flags.BoolVar(&req.Alarmed, "alarmed", false, "take each that has an open alarm back to its own last good backup")
 	flags.StringVar(&req.ref.at, "at", "", "go back to the newest backup at this `TIME`: 2026-03-14, '2026-03-14 09:30', yesterday, 3d")
 	flags.StringVar(&req.ref.id, "backup", "", "go back to the backup with this `ID`")
 	flags.StringArrayVar(&req.Folders, "folder", nil, "only the folder that had this `PATH` then (repeatable)")
@@ -58,6 +74,15 @@ func (a *app) rollBack(ctx context.Context, req *rollbackRequest) error {
 	if err != nil {
 		return err
 	}
+	req.again.fixTime("at", req.Query.At)
+	return a.carryOut(ctx, req, all)
+}
+
+// carryOut shows the plans, asks once, and applies them.
+func (a *app) carryOut(ctx context.Context, req *rollbackRequest, all []*service.Rollback) error {
+	if len(all) == 0 {
+		a.say("There is no open alarm, so there is nothing to roll back.")
+	}
 	var steps []*driver.Step
 	for _, r := range all {
 		a.showPlan(req, r)
@@ -68,6 +93,9 @@ func (a *app) rollBack(ctx context.Context, req *rollbackRequest) error {
 	if !req.dryRun && len(steps) > 0 {
 		if err := a.confirm(ctx, "change what is live in Microsoft 365: %s", describeSteps(steps, false)); err != nil {
 			return err
+		}
+		if !req.again.cmd.HasSubCommands() {
+			a.adviseOnInterrupt(&req.again)
 		}
 		for _, r := range all {
 			a.applyRollback(ctx, req, r)
@@ -82,28 +110,39 @@ func (a *app) rollBack(ctx context.Context, req *rollbackRequest) error {
 	return service.RollbackError(ctx, all)
 }
 
-func (a *app) planRollback(ctx context.Context, req *rollbackRequest) ([]*service.Rollback, error) {
-	q, err := req.ref.query(req.source)
+// query checks the flags, and returns what they select.
+func (r *rollbackRequest) query() (engine.Query, error) {
+	q, err := r.ref.query(r.source)
 	switch {
 	case err != nil:
-		return nil, err
-	case q.ID == "" && (req.ref.count() == 0 || q.At.IsZero()):
-		return nil, usagef("say whose data and when, with --user or --site and --at TIME, or name a backup with --backup ID\n" +
+	case r.Alarmed && (q.ID != "" || !q.At.IsZero()):
+		err = usagef("--alarmed chooses each backup itself: leave out --at and --backup")
+	case r.Alarmed:
+	case q.ID != "":
+		_, err = r.ref.queryOne(r.source)
+	case r.ref.count() == 0 || q.At.IsZero():
+		err = usagef("say whose data and when, with --user or --site and --at TIME, or name a backup with --backup ID, or use --alarmed\n" +
 			"`tidemark backup list` shows what the repository holds")
-	case slices.Contains(req.Folders, ""):
-		return nil, usagef("--folder is empty: give it a value, or leave it out")
 	}
-	if err := a.open(ctx); err != nil {
+	return q, err
+}
+
+func (a *app) planRollback(ctx context.Context, req *rollbackRequest) (_ []*service.Rollback, err error) {
+	req.Query, err = req.query()
+	if err == nil {
+		err = a.open(ctx)
+	}
+	if err != nil {
 		return nil, err
 	}
-	if _, err := req.ref.queryOne(req.source); q.ID != "" && err != nil {
-		return nil, err
-	}
-	req.Query = q
 	req.Chosen = func(r *service.Rollback) {
+		if r.Cause != nil {
+			a.say("%s %s has an alarm from %s: %s.", r.Source, r.Resource, human.Zoned(r.Cause.Started), r.Cause.Reason)
+		}
 		a.say("Going back to the %s.", describeBackup(r.Goal.Backup))
-		if b := r.Alarm; b.Suspicious {
-			a.warn("backup %s may hold the damage: by %s, %s\n    to go back to before that: %s", r.Goal.ID, human.Zoned(b.Started), b.Alarm, a.recoveryCommand(b))
+		if alarm := r.Alarm; alarm != nil {
+			a.warn("backup %s may hold the damage: by %s, %s\n    to go back to before that: %s",
+				r.Goal.ID, human.Zoned(alarm.Started), alarm.Reason, a.commandToUndo(r.Goal.Backup, *alarm))
 		}
 	}
 	return a.service.PlanRollback(ctx, req.RollbackRequest)
@@ -111,7 +150,7 @@ func (a *app) planRollback(ctx context.Context, req *rollbackRequest) ([]*servic
 
 func (a *app) applyRollback(ctx context.Context, req *rollbackRequest, r *service.Rollback) {
 	started := a.service.ApplyRollback(ctx, r, func() {
-		a.say("Rolling back %s. If this is interrupted, run: %s", r.Resource, timeline.RollbackCommand(req.source, r.Goal.ID, req.Folders...))
+		a.say("Rolling back %s. If this is interrupted, run: %s", r.Resource, timeline.RollbackCommand(r.Source, r.Goal.ID, req.Folders...))
 	})
 	if started {
 		a.showOutcome(req, r)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
@@ -46,10 +47,7 @@ func describeSteps(steps []*driver.Step, done bool) string {
 			parts = append(parts, human.Number(n)+" "+word)
 		}
 	}
-	switch {
-	case len(parts) == 0:
-		return "nothing was changed"
-	case done:
+	if done {
 		return fmt.Sprintf("%s; uploaded %s", strings.Join(parts, ", "), human.Bytes(bytes))
 	}
 	return fmt.Sprintf("%s; %s to upload", strings.Join(parts, ", "), human.Bytes(bytes))
@@ -60,7 +58,7 @@ func setsAside(steps []*driver.Step) bool {
 }
 
 func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
-	about := req.source + " " + r.Resource
+	about := r.Source + " " + r.Resource
 	defer a.flush()
 	if r.Err != nil {
 		errs, warnings := a.rollbackProblems(r)
@@ -72,6 +70,9 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 	case a.json || a.quiet && a.yes && !req.dryRun:
 	case len(steps) == 0:
 		a.printf("%s: there is nothing to roll back to reach backup %s\n", about, r.Goal.ID)
+		if r.Cause != nil && r.Status() == backup.Complete {
+			a.adviseToClear(r)
+		}
 	default:
 		a.printf("%s: %s\n", about, describeSteps(steps, false))
 		for i, s := range steps {
@@ -79,7 +80,7 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 				a.printf("  and %s more, which --dry-run lists\n", human.Number(int64(len(steps)-i)))
 				break
 			}
-			a.printf("  %-9s  %s\n", string(s.Action), describeMove(s.From, s.Path, s.Folder))
+			a.printNames("  %-9s  %s\n", string(s.Action), describeMove(s.From, s.Path, s.Folder))
 		}
 		if setsAside(steps) {
 			a.printf("  What is set aside goes to the folder \"%s\".\n", r.Plan.Aside)
@@ -90,7 +91,7 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 }
 
 func (a *app) showOutcome(req *rollbackRequest, r *service.Rollback) {
-	about := req.source + " " + r.Resource
+	about := r.Source + " " + r.Resource
 	a.problems(about, r.Errors, r.Warnings)
 	if r.Err != nil && !errors.Is(r.Err, errInterrupted) {
 		a.problems(about, []backup.Problem{{Message: a.explain(r.Err)}}, nil)
@@ -100,12 +101,19 @@ func (a *app) showOutcome(req *rollbackRequest, r *service.Rollback) {
 	}
 	done := r.Done()
 	text := describeSteps(done, true)
+	if len(done) == 0 {
+		// A step that failed may have been taken in part.
+		text = "no step was completed"
+	}
 	if left := len(r.Plan.Steps) - len(done); left > 0 {
 		text += "; " + human.Plural(left, "step") + " not done"
 	}
 	a.printf("%s: %s, %s\n", about, string(r.Status()), text)
 	if len(done) > 0 {
-		a.printf("  to undo it: %s\n", timeline.RollbackCommand(req.source, r.Before.ID))
+		a.printf("  to undo it: %s\n", timeline.RollbackCommand(r.Source, r.Before.ID))
+	}
+	if r.Cause != nil && r.Status() == backup.Complete {
+		a.adviseToClear(r)
 	}
 	a.flush()
 }
@@ -119,29 +127,36 @@ func (a *app) rollbackProblems(r *service.Rollback) (errs, warnings []backup.Pro
 	if r.Err == nil {
 		return errs, warnings
 	}
-	text := a.explain(r.Err)
-	if errors.Is(r.Err, service.ErrLeft) {
-		text += fmt.Sprintf("\nto get its data: tidemark restore %s --backup %s --to-resource ADDRESS", r.Goal.Source, r.Goal.ID)
+	problem := a.stopProblem(r.Goal.Backup, r.Err, r.Skipped)
+	switch {
+	case errors.Is(r.Err, service.ErrNoRollback):
+		problem.Message += "\nto get its last good backup: " + a.commandToUndo(r.Goal.Backup, *r.Cause)
+	case errors.Is(r.Err, service.ErrNoGoodBackup):
+		problem.Message += "\nto see whether one can be undeleted: tidemark backup list " + r.Source + " --deleted"
 	}
 	if r.Skipped {
-		return errs, append(warnings, backup.Problem{Message: "skipped: " + text})
+		return errs, append(warnings, problem)
 	}
-	return append(errs, backup.Problem{Message: text}), warnings
+	return append(errs, problem), warnings
 }
 
 // rollbackJSON is an element of `rollback --json`.
 type rollbackJSON struct {
-	Source   string        `json:"source"`
-	Resource string        `json:"resource"`
-	Status   backup.Status `json:"status"`
-	DryRun   bool          `json:"dryRun"`
+	Source     string        `json:"source"`
+	Resource   string        `json:"resource"`
+	ResourceID string        `json:"resourceId,omitempty"`
+	Status     backup.Status `json:"status"`
+	DryRun     bool          `json:"dryRun"`
 	// Backup is the one that it goes back to, and UndoBackup the one taken first.
-	Backup      string           `json:"backup,omitempty"`
-	UndoBackup  string           `json:"undoBackup,omitempty"`
-	AsideFolder string           `json:"asideFolder,omitempty"`
-	Steps       []stepJSON       `json:"steps"`
-	Errors      []backup.Problem `json:"errors"`
-	Warnings    []backup.Problem `json:"warnings"`
+	Backup     string `json:"backup,omitempty"`
+	UndoBackup string `json:"undoBackup,omitempty"`
+	// Alarm is set if Backup may hold the damage, and Cause is the one that --alarmed went by.
+	Alarm       *engine.OpenAlarm `json:"alarm,omitempty"`
+	Cause       *engine.OpenAlarm `json:"cause,omitempty"`
+	AsideFolder string            `json:"asideFolder,omitempty"`
+	Steps       []stepJSON        `json:"steps"`
+	Errors      []backup.Problem  `json:"errors"`
+	Warnings    []backup.Problem  `json:"warnings"`
 }
 
 type stepJSON struct {
@@ -154,10 +169,12 @@ type stepJSON struct {
 
 func (a *app) rollbackDocument(req *rollbackRequest, r *service.Rollback) rollbackJSON {
 	doc := rollbackJSON{
-		Source: req.source, Resource: r.Resource, Status: r.Status(), DryRun: req.dryRun,
+		Source: r.Source, Resource: r.Resource, Status: r.Status(), DryRun: req.dryRun,
 		Backup: r.Goal.ID, UndoBackup: r.Before.ID, Steps: []stepJSON{},
+		ResourceID: r.Goal.ResourceID, Alarm: r.Alarm, Cause: r.Cause,
 	}
 	doc.Errors, doc.Warnings = a.rollbackProblems(r)
+	doc.Warnings = append(doc.Warnings, alarmWarning(r.Goal.ID, r.Alarm)...)
 	if r.Plan == nil {
 		return doc
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -44,6 +45,8 @@ type shutdown struct {
 	cancel, cancelGiveUp context.CancelCauseFunc
 	// signalled is closed at the first signal.
 	signalled chan struct{}
+	// advice is set once the same words would no longer carry the command on.
+	advice atomic.Pointer[interruptedWith]
 	// exiting is taken for good by whichever ends the process: Main, or forceExit.
 	exiting sync.Mutex
 }
@@ -83,7 +86,7 @@ func (a *app) watchSignals() (stop func()) {
 func (a *app) shutDown(signals <-chan os.Signal, stopped <-chan struct{}) {
 	s, began := a.shutdown, time.Now()
 	close(s.signalled)
-	s.cancel(errInterrupted)
+	s.cancel(s.interruption())
 	snapshot.Hurry()
 	giveUp, force := time.After(giveUpAfter), time.After(forceAfter)
 	for {
@@ -114,7 +117,11 @@ func (a *app) forceExit() {
 	cancel()
 
 	time.AfterFunc(lastMessageWait, func() { os.Exit(int(outcome.Failed)) })
-	a.failDirectly(errForced)
+	if advice := a.shutdown.advice.Load(); advice != nil {
+		a.failDirectly(errors.New(a.suggested.Prose(advice.Error())))
+	} else {
+		a.failDirectly(errForced)
+	}
 	if unreleased != nil {
 		a.failDirectly(unreleased)
 	}
@@ -132,7 +139,7 @@ func (a *app) failDirectly(err error) {
 
 // endShutdown follows the report of a command's error, and returns the exit code.
 func (a *app) endShutdown(reported error, code int) int {
-	if cause := context.Cause(a.shutdown.giveUp); cause != nil && reported != nil && !errors.Is(reported, cause) {
+	if cause := context.Cause(a.shutdown.giveUp); cause != nil && reported != nil && !errors.Is(reported, cause) && a.shutdown.advice.Load() == nil {
 		a.fail(cause)
 	}
 	// A release command is running only if an interrupted backup has stopped

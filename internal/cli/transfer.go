@@ -4,54 +4,90 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
+	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 type transferJSON struct {
-	Backup      string `json:"backup"`
-	Destination string `json:"destination"`
-	DryRun      bool   `json:"dryRun"`
+	Source      string        `json:"source"`
+	Resource    string        `json:"resource"`
+	ResourceID  string        `json:"resourceId,omitempty"`
+	Tenant      string        `json:"tenant,omitempty"`
+	Host        string        `json:"host,omitempty"`
+	Status      backup.Status `json:"status"`
+	Backup      string        `json:"backup"`
+	Destination string        `json:"destination"`
+	DryRun      bool          `json:"dryRun"`
 	engine.Report
+	Alarm *engine.OpenAlarm `json:"alarm,omitempty"`
+	// LeftOut is there with --deleted.
+	LeftOut *timeline.LeftOut `json:"leftOut,omitempty"`
 	// Items is the plan of a dry run.
 	Items []plannedJSON `json:"items,omitempty"`
 }
 
 type plannedJSON struct {
-	Path   string        `json:"path"`
-	Action source.Action `json:"action"`
+	Path    string        `json:"path"`
+	Action  source.Action `json:"action"`
+	Differs bool          `json:"differs,omitempty"`
+	// Backup is the one that a vanished item comes from.
+	Backup string `json:"backup,omitempty"`
+}
+
+func (a *app) transferDocument(plan *service.Transfer, done service.Transferred) transferJSON {
+	b := plan.Backup
+	doc := transferJSON{
+		Source: b.Source, Resource: names.UTF8(b.Resource), ResourceID: b.ResourceID, Tenant: b.Tenant, Host: b.Host, Status: done.Status(),
+		Backup: b.ID, Destination: plan.Destination, DryRun: plan.DryRun, Report: done.Report, Alarm: done.Alarm,
+	}
+	if plan.Vanished != nil {
+		doc.LeftOut = &plan.Vanished.LeftOut
+	}
+	for _, item := range done.Planned {
+		doc.Items = append(doc.Items, plannedJSON{names.UTF8(item.Path), item.Action, item.Differs, item.Backup})
+	}
+	if plan.Notice != "" {
+		doc.Warnings = append(doc.Warnings, backup.Problem{Message: plan.Notice})
+	}
+	doc.Warnings = append(doc.Warnings, alarmWarning(b.ID, done.Alarm)...)
+	if done.Skipped {
+		doc.Warnings = append(doc.Warnings, a.stopProblem(b.Backup, done.Err, true))
+	} else if done.Err != nil {
+		doc.Errors = append(doc.Errors, a.stopProblem(b.Backup, done.Err, false))
+	}
+	return doc
+}
+
+// alarmWarning is for a script that reads a document's warnings, and knows nothing of its alarm.
+func alarmWarning(backupID string, alarm *engine.OpenAlarm) []backup.Problem {
+	if alarm == nil {
+		return nil
+	}
+	text := "backup " + backupID + " " + describeAlarm(backupID, *alarm)
+	if alarm.LastGood != "" {
+		text += "\nthe last good backup is " + alarm.LastGood
+	}
+	return []backup.Problem{{Message: text}}
 }
 
 // transfer applies a restore or an export. where is its destination as the user
 // reads it, and streaming says that standard output carries the content itself.
 func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where string, streaming bool) error {
-	doc, started := transferJSON{Backup: plan.Backup.ID, Destination: plan.Destination, DryRun: plan.DryRun}, time.Now()
-	done := a.service.ApplyTransfer(ctx, plan, func(path string, action source.Action) {
-		switch {
-		case !plan.DryRun:
-			a.log.Debug("item done", "path", path, "action", action)
-		case a.json:
-			doc.Items = append(doc.Items, plannedJSON{names.UTF8(path), action})
-		default:
-			a.printf("would be %-8s  %s\n", string(action), path)
-		}
-	})
+	done := a.service.ApplyTransfer(ctx, plan)
+	if !a.json {
+		a.printPlanned("", done.Planned)
+	}
 	a.problems("", done.Errors, done.Warnings)
-	a.warnOfDiffering(done.Report)
-	summary := summarizeTransfer(done.Report, plan.DryRun, verb, where, time.Since(started))
-	switch {
+	a.warnOfDiffering("", done.Report)
+	switch summary := summarizeTransfer(plan, done, verb, where); {
 	case a.json:
-		doc.Report = done.Report
-		if done.Err != nil {
-			doc.Errors = append(doc.Errors, backup.Problem{Message: a.explain(done.Err)})
-		}
-		if err := a.printJSON(doc); err != nil {
+		if err := a.printJSON(a.transferDocument(plan, done)); err != nil {
 			return errors.Join(done.Err, err)
 		}
 	case a.quiet || !done.Left:
@@ -63,14 +99,27 @@ func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where 
 	return done.Code.Or(explainNoMatch(done.Err, plan.Backup))
 }
 
+func (a *app) printPlanned(indent string, items []service.Planned) {
+	for _, item := range items {
+		var remark string
+		if item.Differs {
+			remark = "  (differs)"
+		}
+		if item.Backup != "" {
+			remark += "  (from backup " + item.Backup + ")"
+		}
+		a.printNames("%swould be %-8s  %s%s\n", indent, string(item.Action), item.Path, remark)
+	}
+}
+
 // differingShown is how many of the items that were kept although they differ are named.
 const differingShown = 50
 
-func (a *app) warnOfDiffering(r engine.Report) {
+func (a *app) warnOfDiffering(about string, r engine.Report) {
 	if r.Differs == 0 {
 		return
 	}
-	text := "skipped " + human.Plural(r.Differs, "item") + " that the backup has in another version:"
+	text := names.Printable(about) + "skipped " + human.Plural(r.Differs, "item") + " that the backup has in another version:"
 	for _, path := range r.Differing[:min(r.Differs, differingShown)] {
 		text += "\n  " + names.Printable(path)
 	}
@@ -80,16 +129,23 @@ func (a *app) warnOfDiffering(r engine.Report) {
 	a.warn("%s", lines(text+"\nto replace what differs, add --collisions update; to have both versions, --collisions copy"))
 }
 
-func summarizeTransfer(r engine.Report, dryRun bool, verb, where string, took time.Duration) string {
+func summarizeTransfer(plan *service.Transfer, done service.Transferred, verb, where string) string {
+	r := done.Report
 	written := fmt.Sprintf("%s (%s) to %s", human.Plural(r.Written(), "item"), human.Bytes(r.Bytes), where)
-	text := fmt.Sprintf("%s %s in %s", verb, written, human.Duration(took))
-	if dryRun {
+	text := fmt.Sprintf("%s %s in %s", verb, written, human.Duration(done.Took))
+	switch {
+	case plan.IsEmpty():
+		text = "Nothing to restore: nothing has vanished from " + plan.Backup.Resource
+	case plan.DryRun:
 		text = "Dry run, nothing was changed. It would write " + written
 	}
 	for _, part := range []struct {
 		count int64
 		what  string
-	}{{r.Replaced, "replaced"}, {r.Copied, "under a new name"}, {r.Moved, "moved back"}, {r.Skipped - r.Differs, "skipped"}, {r.Differs, "skipped and different"}} {
+	}{
+		{r.Replaced, "replaced"}, {r.Copied, "under a new name"}, {r.Moved, "moved back"},
+		{r.Skipped - r.Differs, "skipped"}, {r.Differs, "skipped and different"},
+	} {
 		if part.count > 0 {
 			text += fmt.Sprintf("; %d %s", part.count, part.what)
 		}

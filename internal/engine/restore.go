@@ -27,7 +27,7 @@ type RestoreOptions struct {
 	Parallel int
 	Progress *Progress
 	// Each is called for every item that the target handled, one at a time.
-	Each func(path string, action source.Action)
+	Each func(at *tree.Located, result source.Result)
 }
 
 // Report is the outcome of a restore or an export.
@@ -293,7 +293,7 @@ func (r *restore) put(task restoreTask) {
 		r.opts.Progress.Bytes.Add(item.Size)
 	}
 	if r.opts.Each != nil {
-		r.opts.Each(item.Path, result.Action)
+		r.opts.Each(task.at, result)
 	}
 }
 

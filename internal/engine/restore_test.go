@@ -17,6 +17,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/export"
 	"github.com/tidemark-backup/tidemark/internal/testkit/sourcetest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
+	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
@@ -55,7 +56,7 @@ func TestSelections(t *testing.T) {
 			var got list
 			dir := filepath.Join(t.TempDir(), "out")
 			_, err := s.Engine.Restore(t.Context(), saved, export.Directory(dir), engine.RestoreOptions{
-				Filter: c.selection, Each: func(path string, _ source.Action) { got = append(got, path) },
+				Filter: c.selection, Each: func(at *tree.Located, _ source.Result) { got = append(got, at.Path()) },
 			})
 			slices.Sort(got)
 			if !slices.Equal(got, c.want) || errors.Is(err, engine.ErrNoMatch) != (c.want == nil) {

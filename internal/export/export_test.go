@@ -22,6 +22,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/sourcetest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
+	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -114,7 +115,7 @@ func TestADirectoryHasTrueNamesModesAndTimesAlsoAfterAnInterruption(t *testing.T
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	_, _ = s.Engine.Restore(ctx, s.Saved(b), export.Directory(out), engine.RestoreOptions{
-		Filter: engine.Filter{Folders: []string{"team"}}, Each: func(string, source.Action) { interrupt() },
+		Filter: engine.Filter{Folders: []string{"team"}}, Each: func(*tree.Located, source.Result) { interrupt() },
 	})
 	if report := s.Restore(b, export.Directory(out), engine.Filter{}); len(report.Errors)+len(report.Warnings) > 0 || report.Skipped != 1 {
 		t.Fatalf("%+v", report)

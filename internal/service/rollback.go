@@ -1,13 +1,11 @@
 package service
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
-	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -17,7 +15,10 @@ import (
 type RollbackRequest struct {
 	Driver driver.Rollbacker
 	// Query names one backup by its ID, or resources and a time.
-	Query   engine.Query
+	Query engine.Query
+	// Alarmed takes, of the resources that Query selects, those with an open alarm,
+	// each to its last good backup.
+	Alarmed bool
 	Folders []string
 	// Full has the backup that comes first list everything afresh.
 	Full bool
@@ -27,11 +28,12 @@ type RollbackRequest struct {
 
 // Rollback is the plan for one resource, and then how it went.
 type Rollback struct {
-	Resource string
-	// Goal is the backup to go back to. Alarm, if it is suspicious, is the goal or
-	// an earlier backup, so the goal may hold the damage.
+	Source, Resource string
+	// Goal is the backup to go back to. Alarm is set if the goal may hold the damage.
 	Goal  engine.Saved
-	Alarm backup.Backup
+	Alarm *engine.OpenAlarm
+	// Cause is the alarm that the resource was chosen for, if it was.
+	Cause *engine.OpenAlarm
 	// Before is the backup that was taken first, and that undoes the rollback.
 	Before backup.Backup
 	// Plan is nil if the rollback stopped before there was one.
@@ -46,13 +48,14 @@ type Rollback struct {
 	required, whole bool
 }
 
-// ErrLeft is the Err of a resource that the source no longer has.
-var ErrLeft = errors.New("it is no longer in the tenant")
-
 // PlanRollback backs up each resource, and compares that backup with its goal. It
 // changes nothing in the source. A resource that cannot go back has an Err.
 func (s *Service) PlanRollback(ctx context.Context, req RollbackRequest) ([]*Rollback, error) {
-	all, err := s.chooseGoals(ctx, req.Query)
+	choose := s.chooseGoals
+	if req.Alarmed {
+		choose = s.chooseAlarmed
+	}
+	all, err := choose(ctx, req.Query)
 	if err != nil {
 		return nil, err
 	}
@@ -85,33 +88,21 @@ func pending(all []*Rollback) []*Rollback {
 	return slices.DeleteFunc(slices.Clone(all), func(r *Rollback) bool { return r.Err != nil })
 }
 
-// backUpFirst finds each resource by its ID, since its address may be someone
-// else's by now, and backs it up.
+// backUpFirst finds each resource, and backs it up.
 func (s *Service) backUpFirst(ctx context.Context, req RollbackRequest, all []*Rollback) error {
-	if len(all) == 0 {
-		return nil
-	}
-	ids := make([]string, len(all))
+	goals := make([]backup.Backup, len(all))
 	for i, r := range all {
-		ids[i] = r.Goal.ResourceID
+		goals[i] = r.Goal.Backup
 	}
-	found := s.find(ctx, req.Driver, ids)
-	if found.err != nil {
-		return found.err
-	}
-	byID := map[string]engine.Job{}
-	for _, live := range found.jobs {
-		byID[cmp.Or(live.ResourceID, live.Resource)] = live
+	live, err := s.locate(ctx, req.Driver, goals)
+	if err != nil {
+		return err
 	}
 	var jobs []engine.Job
-	for _, r := range all {
-		switch live, listed := byID[r.Goal.ResourceID]; {
-		case isUncertain(live):
-			r.Err = live.Err
-		case !listed || live.Err != nil:
-			r.Err, r.Skipped = ErrLeft, !r.required
-		default:
-			r.Resource, jobs = live.Resource, append(jobs, live)
+	for i, r := range all {
+		r.Err, r.Skipped = live[i].Err, !r.required && isOutOfTenant(live[i].Err)
+		if r.Err == nil {
+			r.Resource, jobs = live[i].Resource, append(jobs, live[i])
 		}
 	}
 	if len(jobs) == 0 {
@@ -146,6 +137,7 @@ func (s *Service) ApplyRollback(ctx context.Context, r *Rollback, starting func(
 	starting()
 	progress, end := s.Events.Began(RollingBack, 0)
 	defer end()
+	defer progress.Begin(r.Resource)()
 	r.Errors, r.Warnings, r.Err = r.Plan.Apply(ctx, s.Parallel, progress)
 	return true
 }
@@ -163,7 +155,7 @@ func (r *Rollback) Status() backup.Status {
 	switch {
 	case r.Skipped:
 		return backup.Skipped
-	case r.Err != nil && len(r.Done()) == 0:
+	case (r.Err != nil || len(r.Errors) > 0) && len(r.Done()) == 0:
 		return backup.Failed
 	case r.Err != nil || len(r.Plan.Errors)+len(r.Errors) > 0:
 		return backup.Partial
@@ -173,19 +165,9 @@ func (r *Rollback) Status() backup.Status {
 
 // RollbackError sums up several, or is nil if all went as planned.
 func RollbackError(ctx context.Context, all []*Rollback) error {
-	statuses := map[backup.Status]int{}
-	for _, r := range all {
-		statuses[r.Status()]++
+	statuses := make([]backup.Status, len(all))
+	for i, r := range all {
+		statuses[i] = r.Status()
 	}
-	switch short := statuses[backup.Partial]+statuses[backup.Failed] > 0; {
-	case short && ctx.Err() != nil:
-		return context.Cause(ctx)
-	case statuses[backup.Skipped] == len(all):
-		return errors.New("nothing was rolled back: every resource was skipped")
-	case statuses[backup.Complete]+statuses[backup.Partial] == 0:
-		return outcome.ErrFailed
-	case short:
-		return outcome.ErrPartial
-	}
-	return nil
+	return sumUp(ctx, statuses, errors.New("nothing was rolled back: every resource was skipped"))
 }

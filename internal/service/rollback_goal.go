@@ -1,17 +1,18 @@
 package service
 
 import (
-	"cmp"
 	"context"
-	"fmt"
+	"errors"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
-	"github.com/tidemark-backup/tidemark/internal/outcome"
-	"github.com/tidemark-backup/tidemark/internal/text/human"
-	"github.com/tidemark-backup/tidemark/pkg/backup"
+)
+
+var (
+	// ErrNoGoodBackup is the Err of a resource whose backups all come after its alarm.
+	ErrNoGoodBackup = errors.New("no backup from before its alarm is left")
+	// ErrNoRollback is the Err of a resource whose source cannot be rolled back.
+	ErrNoRollback = errors.New("it has an alarm, and its source has no rollback")
 )
 
 // chooseGoals returns a rollback for the backup that q's ID names, for each name
@@ -19,63 +20,60 @@ import (
 func (s *Service) chooseGoals(ctx context.Context, q engine.Query) (all []*Rollback, err error) {
 	if q.ID != "" {
 		goal, err := s.Pick(ctx, q)
-		return []*Rollback{{Resource: goal.Resource, required: true, Goal: goal, Alarm: goal.Backup}}, err
-	}
-	if len(q.Resources) == 0 {
-		return s.goalsOfEveryone(ctx, q)
-	}
-	for _, name := range q.Resources {
-		list, err := s.engine.List(ctx, engine.Query{Source: q.Source, Resources: []string{name}})
 		if err != nil {
 			return nil, err
 		}
-		r := &Rollback{Resource: name, Err: outcome.UnknownBackups.Errorf("%w", engine.ErrNoBackup)}
-		if len(list) > 0 {
-			r = goalIn(list, q.At)
+		alarm, err := s.engine.OpenAlarmOn(ctx, goal)
+		return []*Rollback{{Source: q.Source, Resource: goal.Resource, required: true, Goal: goal, Alarm: alarm}}, err
+	}
+	histories, err := s.histories(ctx, q)
+	for _, h := range histories {
+		r := &Rollback{Source: q.Source, Resource: h.name, Err: h.err, required: len(q.Resources) > 0}
+		if r.Err == nil {
+			// Were the backups that rollbacks took not passed over, a second rollback to
+			// "today" would return to the damage.
+			r.Goal, r.Err = h.newestAt(q.At, func(b engine.Saved) bool { return b.Name != engine.BeforeRollback })
+			r.Alarm = engine.OpenAlarmsIn(h.backups)[r.Goal.ID]
 		}
-		r.required = true
-		if r.Err != nil || !slices.ContainsFunc(all, func(other *Rollback) bool { return other.Goal.ResourceID == r.Goal.ResourceID }) {
+		all = append(all, r)
+	}
+	return all, err
+}
+
+// chooseAlarmed returns a rollback to the last good backup for each resource that q
+// selects and that has an open alarm. A name without backups is an error.
+func (s *Service) chooseAlarmed(ctx context.Context, q engine.Query) (all []*Rollback, err error) {
+	histories, err := s.histories(ctx, q)
+	if errors.Is(err, engine.ErrNoBackup) {
+		return nil, nil
+	}
+	for _, h := range histories {
+		r := &Rollback{Source: q.Source, Resource: h.name, Err: h.err, required: len(q.Resources) > 0}
+		if r.Err != nil {
 			all = append(all, r)
+			continue
 		}
+		alarms := engine.OpenAlarmsIn(h.backups)
+		r.Cause = alarms[h.backups[len(h.backups)-1].ID]
+		if r.Cause == nil {
+			continue
+		}
+		if i := slices.IndexFunc(h.backups, func(b engine.Saved) bool { return b.ID == r.Cause.LastGood }); i >= 0 {
+			r.Goal, r.Alarm = h.backups[i], alarms[r.Cause.LastGood]
+		} else {
+			r.Err = ErrNoGoodBackup
+		}
+		all = append(all, r)
 	}
-	return all, nil
+	return all, err
 }
 
-func (s *Service) goalsOfEveryone(ctx context.Context, q engine.Query) (all []*Rollback, err error) {
-	backups, err := s.engine.List(ctx, engine.Query{Source: q.Source})
-	if err != nil {
-		return nil, err
-	} else if len(backups) == 0 {
-		return nil, outcome.NoBackups.Errorf("%w for %s", engine.ErrNoBackup, q.Source)
+// AlarmsWithoutRollback returns a rollback with an Err for each resource with an open
+// alarm that q selects, where q's source is not a driver.Rollbacker.
+func (s *Service) AlarmsWithoutRollback(ctx context.Context, q engine.Query) ([]*Rollback, error) {
+	all, err := s.chooseAlarmed(ctx, q)
+	for _, r := range pending(all) {
+		r.Resource, r.Err = engine.Label(r.Resource, r.Goal.ResourceID), ErrNoRollback
 	}
-	series := map[string][]engine.Saved{}
-	for _, b := range backups {
-		series[b.ResourceID] = append(series[b.ResourceID], b)
-	}
-	for _, list := range series {
-		all = append(all, goalIn(list, q.At))
-	}
-	slices.SortFunc(all, func(a, b *Rollback) int {
-		return cmp.Or(strings.Compare(a.Resource, b.Resource), strings.Compare(a.Goal.ID, b.Goal.ID))
-	})
-	return all, nil
-}
-
-// goalIn passes over the backups that rollbacks took, or a second rollback to
-// "today" would return to the damage.
-func goalIn(oldestFirst []engine.Saved, at time.Time) *Rollback {
-	r := &Rollback{Resource: oldestFirst[len(oldestFirst)-1].Resource}
-	var alarm backup.Backup
-	for _, b := range oldestFirst {
-		if b.Suspicious {
-			alarm = b.Backup
-		}
-		if b.Name != engine.BeforeRollback && !b.Record.Time.After(at) {
-			r.Goal, r.Alarm = b, alarm
-		}
-	}
-	if r.Goal.ID == "" {
-		r.Err = fmt.Errorf("%w at or before %s: the oldest is from %s", engine.ErrNoBackup, human.Zoned(at), human.Zoned(oldestFirst[0].Started))
-	}
-	return r
+	return all, err
 }

@@ -79,17 +79,7 @@ func newTracker(d driver.Driver) *tracker {
 	return &tracker{driver: d, traits: d.Traits(), trails: map[string]trail{}, byMark: map[mark][]*loss{}}
 }
 
-func (t *tracker) inTrash(at *tree.Located) bool {
-	if !at.IsFolder() {
-		at = at.Parent
-	}
-	for ; at != nil; at = at.Parent {
-		if t.driver.Describe(&at.Entry).Trash {
-			return true
-		}
-	}
-	return false
-}
+func (t *tracker) inTrash(at *tree.Located) bool { return driver.InTrash(t.driver, at) }
 
 // advance takes in the next backup.
 func (t *tracker) advance(ctx context.Context, next *stage) error {

@@ -117,4 +117,8 @@ type Summary struct {
 	Errors, Warnings []backup.Problem
 	// Excluded lists what was left out on request.
 	Excluded []string
+	// LeavesOut, if set, says whether this run's exclusions cover an item with this path,
+	// given as names from the root down. Such an item of the base does not count as deleted
+	// for the alarm.
+	LeavesOut func(path []string) bool
 }

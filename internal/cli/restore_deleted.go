@@ -1,0 +1,54 @@
+package cli
+
+import (
+	"context"
+	"strings"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
+	"github.com/tidemark-backup/tidemark/internal/timeline"
+)
+
+// warnBeforeRestore warns of an open alarm. The usual advice to choose the last good
+// backup would be wrong with --deleted, which goes back there by itself.
+func (a *app) warnBeforeRestore(ctx context.Context, req *restoreRequest, saved engine.Saved) {
+	alarm, err := a.service.Timeline().Engine.OpenAlarmOn(ctx, saved)
+	if err != nil || alarm == nil || !req.Deleted {
+		a.warnOfAlarm(ctx, saved)
+		return
+	}
+	a.warn("backup %s %s\n    --deleted brings back only what has vanished, not what was rewritten\n    to go back to the last good backup: %s",
+		saved.ID, describeAlarm(saved.ID, *alarm), a.commandToUndo(saved.Backup, *alarm))
+}
+
+// describeVanished says what a restore with --deleted has found, and what it leaves out.
+func (a *app) describeVanished(plan *service.Transfer) {
+	v := plan.Vanished
+	if v == nil {
+		return
+	}
+	a.say("By %s, %s had vanished. What was deleted later counts after the next backup.", human.Zoned(plan.Backup.Started), human.Plural(len(v.Items), "item"))
+	if leftOut := describeLeftOut(v.LeftOut); leftOut != "" {
+		a.say("Left out: %s.", leftOut)
+	}
+}
+
+func describeLeftOut(c timeline.LeftOut) string {
+	var parts []string
+	for _, part := range []struct {
+		count int64
+		why   string
+	}{
+		{c.Returned, "restored already"},
+		{c.Superseded, "whose name another file took"},
+		{c.Excluded, "excluded from later backups"},
+		{c.InTrash, "that no backup has outside the deleted or junk mail"},
+		{c.Ransomed, "that replaced others in a suspicious backup"},
+	} {
+		if part.count > 0 {
+			parts = append(parts, human.Plural(part.count, "item")+" "+part.why)
+		}
+	}
+	return strings.Join(parts, "; ")
+}

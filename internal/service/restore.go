@@ -1,0 +1,167 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/outcome"
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
+)
+
+// RestoreRequest says what to restore from a backup, where to, and how.
+type RestoreRequest struct {
+	Driver driver.Driver
+	driver.Restore
+	Filter engine.Filter
+	// Deleted restores what the backup lacks and an earlier one has, instead of the
+	// backup itself. Since leaves out what had vanished before then.
+	Deleted bool
+	Since   time.Time
+}
+
+func (r RestoreRequest) overwrites() bool { return r.Collisions.Overwrites() && !r.DryRun }
+
+// PlanRestore finds the place to restore to, and changes nothing there. It calls
+// the request's Confirm if the restore would overwrite something.
+func (s *Service) PlanRestore(ctx context.Context, saved engine.Saved, req RestoreRequest) (*Transfer, error) {
+	t, err := s.chooseItems(ctx, saved, req)
+	if err != nil || t.IsEmpty() {
+		return t, err
+	}
+	ask := req.Confirm
+	req.Confirm = func() error {
+		if err := saved.Unambiguous(); err != nil {
+			return err
+		}
+		return ask()
+	}
+	if req.overwrites() {
+		if err := req.Confirm(); err != nil {
+			return nil, err
+		}
+	}
+	if req.ToResource == "" {
+		if err := s.checkTenant(ctx, req.Driver, saved.Backup); err != nil {
+			return nil, err
+		}
+	}
+	return t, s.findTarget(ctx, t, req)
+}
+
+// chooseItems returns a Transfer that has no target yet.
+func (s *Service) chooseItems(ctx context.Context, saved engine.Saved, req RestoreRequest) (t *Transfer, err error) {
+	t = &Transfer{Backup: saved, Destination: req.Destination, DryRun: req.DryRun, filter: req.Filter}
+	if here, _ := s.env.Host(""); saved.Host != "" && saved.Host != here {
+		t.Notice = fmt.Sprintf("backup %s holds %s of the host %s, and this machine is %s", saved.ID, saved.Resource, saved.Host, here)
+		s.Events.Warned(t.Notice)
+	}
+	if req.Deleted {
+		t.Vanished, err = s.Timeline().Vanished(ctx, saved, req.Since, req.Filter)
+	}
+	return t, err
+}
+
+func (s *Service) findTarget(ctx context.Context, t *Transfer, req RestoreRequest) (err error) {
+	req.Backup = t.Backup.Backup
+	t.target, err = req.Driver.Target(ctx, s.env, req.Restore)
+	return err
+}
+
+// errOtherTenant says that a backup is not of the tenant that the settings sign in to.
+var errOtherTenant = errors.New("another tenant")
+
+// checkTenant passes a backup that does not record its tenant.
+func (s *Service) checkTenant(ctx context.Context, d driver.Driver, b backup.Backup) error {
+	account := d.Traits().Account
+	if account == nil || b.Tenant == "" {
+		return nil
+	}
+	if err := account.Open(s.env); err != nil {
+		return err
+	}
+	here, err := account.ID(ctx)
+	if err != nil || strings.EqualFold(here, b.Tenant) {
+		return err
+	}
+	return outcome.BackupOfOtherTenant.Errorf("backup %s of %s is from %w: it was made in %s, and these settings sign in to %s", b.ID, b.Resource, errOtherTenant, b.Tenant, here)
+}
+
+// PlanRestores is PlanRestore for each resource that q names or, without names, that
+// has backups, each from its own backup and to itself. One that cannot be restored has
+// an Err. show gets the whole plan, before Confirm is called once for all of it.
+func (s *Service) PlanRestores(ctx context.Context, q engine.Query, req RestoreRequest, show func([]*Transfer)) ([]*Transfer, error) {
+	switch {
+	case req.ToResource != "" || req.Driver.Traits().Local():
+		return nil, outcome.Invalid.Mark(outcome.MixedRestore.Errorf("the data of several %ss would be mixed in one place", req.Driver.Traits().Owner))
+	case q.ID != "":
+		return nil, outcome.Invalid.Mark(outcome.OneBackupForMany.Errorf("a backup is of one %s", req.Driver.Traits().Owner))
+	}
+	all, err := s.chooseBackups(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	var backups []backup.Backup
+	for _, t := range ready(all) {
+		backups = append(backups, t.Backup.Backup)
+	}
+	live, err := s.locate(ctx, req.Driver, backups)
+	if err != nil {
+		return nil, err
+	}
+	for i, t := range ready(all) {
+		err := live[i].Err
+		if err == nil {
+			err = s.planOneOfSeveral(ctx, t, req)
+		}
+		// '*' and a filter both stand for whatever there is.
+		t.Err, t.Skipped = err, len(q.Resources) == 0 && isOutOfTenant(err) || MatchesNothing(err)
+	}
+	for _, t := range all {
+		t.Destination, t.DryRun, t.oneOfSeveral = req.Destination, req.DryRun, true
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	show(all)
+	if req.overwrites() && slices.ContainsFunc(ready(all), func(t *Transfer) bool { return !t.IsEmpty() }) {
+		return all, req.Confirm()
+	}
+	return all, nil
+}
+
+func (s *Service) planOneOfSeveral(ctx context.Context, t *Transfer, req RestoreRequest) error {
+	chosen, err := s.chooseItems(ctx, t.Backup, req)
+	*t = *chosen
+	if err != nil || t.IsEmpty() {
+		return err
+	}
+	return s.findTarget(ctx, t, req)
+}
+
+func ready(all []*Transfer) []*Transfer {
+	return slices.DeleteFunc(slices.Clone(all), func(t *Transfer) bool { return t.Err != nil })
+}
+
+// chooseBackups returns a Transfer that has only its Backup, or an Err, for each resource.
+func (s *Service) chooseBackups(ctx context.Context, q engine.Query) (all []*Transfer, err error) {
+	histories, err := s.histories(ctx, q)
+	for _, h := range histories {
+		t := &Transfer{Backup: engine.Saved{Backup: backup.Backup{Source: q.Source, Resource: h.name}}, Err: h.err}
+		if t.Err == nil {
+			saved, err := h.newestAt(q.At, func(engine.Saved) bool { return true })
+			if err == nil {
+				t.Backup = saved
+			}
+			// Someone who joined later had nothing then.
+			t.Err, t.Skipped = err, err != nil && len(q.Resources) == 0
+		}
+		all = append(all, t)
+	}
+	return all, err
+}
