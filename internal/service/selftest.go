@@ -17,6 +17,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service/drill"
 	"github.com/tidemark-backup/tidemark/internal/service/selftest"
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -132,7 +133,7 @@ func (muted) Began(Task, int) (*engine.Progress, func())                 { retur
 func (muted) BackupEnded(backup.Backup)                                  {}
 func (muted) BackupsEnded([]backup.Backup, time.Duration, *driver.Usage) {}
 func (muted) Missed(backup.Backup)                                       {}
-func (muted) Retired(engine.Job)                                         {}
+func (muted) Retired(status.Dropped)                                     {}
 func (muted) Verified(engine.Verification)                               {}
 func (muted) Drilled(drill.Result)                                       {}
 func (muted) Pruned(*Pruning)                                            {}

@@ -151,11 +151,11 @@ func (r *trialRun) overwriteCopy(ctx context.Context) (selftest.Check, error) {
 
 func (r *trialRun) restore(ctx context.Context, collisions source.Collisions) (selftest.Check, error) {
 	request := driver.Restore{Destination: r.trial.Destination(), Collisions: collisions, Confirm: func() error { return nil }}
-	transfer, err := r.service.PlanRestore(ctx, r.driver, r.first, engine.Filter{}, request)
+	transfer, err := r.service.PlanRestore(ctx, r.first, RestoreRequest{Driver: r.driver, Restore: request})
 	if err != nil {
 		return selftest.Check{}, err
 	}
-	done := r.service.ApplyTransfer(ctx, transfer, func(string, source.Action) {})
+	done := r.service.ApplyTransfer(ctx, transfer)
 	if done.Code == outcome.Failed {
 		return selftest.Check{}, errors.Join(done.Err, fmt.Errorf("the restore failed: %v", done.Errors))
 	}
