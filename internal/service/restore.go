@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -68,7 +70,17 @@ func (s *Service) chooseItems(ctx context.Context, saved engine.Saved, req Resto
 }
 
 func (s *Service) findTarget(ctx context.Context, t *Transfer, req RestoreRequest) (err error) {
+	opened := sync.OnceValues(func() (*tree.Tree, error) { return s.engine.Open(ctx, t.Backup) })
 	req.Backup = t.Backup.Backup
+	req.Holds = func(ctx context.Context, id string) (bool, error) {
+		held, err := opened()
+		if err != nil {
+			return false, err
+		}
+		at, err := held.Item(ctx, id)
+		// What the backup has in the trash is among the vanished items.
+		return at != nil && (t.Vanished == nil || !driver.InTrash(req.Driver, at)), err
+	}
 	t.target, err = req.Driver.Target(ctx, s.env, req.Restore)
 	return err
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -91,6 +93,22 @@ func (d Files) Live(_ context.Context, env *driver.Env, b backup.Backup) (source
 
 func (d Files) Target(_ context.Context, _ *driver.Env, r driver.Restore) (source.Target, error) {
 	return files.NewTarget(r.Destination, files.TargetOptions{Collisions: r.Collisions, DryRun: r.DryRun, NoOwner: d.NoOwner, Origin: r.Backup.Resource}), nil
+}
+
+// Excludes also looks at the disk if the backup's list of exclusions has been cut
+// short: a file that is still there has not vanished.
+func (Files) Excludes(b backup.Backup) func(path string) bool {
+	listed := driver.ListedIn(b.Excluded)
+	if n := len(b.Excluded); n == 0 || !strings.HasPrefix(b.Excluded[n-1], "(and ") {
+		return listed
+	}
+	return func(path string) bool {
+		if listed(path) {
+			return true
+		}
+		_, err := os.Lstat(filepath.Join(b.Resource, filepath.FromSlash(path)))
+		return err == nil
+	}
 }
 
 func (d Files) Probe(ctx context.Context, env *driver.Env, checks *driver.Checks) {
