@@ -26,6 +26,11 @@ type DriveInfo struct {
 	Tag        uint64 `json:"tag,omitempty,string"`
 	ContentTag uint64 `json:"contentTag,omitempty,string"`
 
+	// Exclude, on the root, has the patterns of the paths that were left out on request, one
+	// on each line. HoldsExcluded marks a folder in which they have left something out.
+	Exclude       string `json:"exclude,omitempty"`
+	HoldsExcluded bool   `json:"holdsExcluded,omitempty"`
+
 	// Sharing is nil for an entry that has the access of its parent.
 	Sharing *Sharing `json:"sharing,omitempty"`
 }
@@ -76,10 +81,12 @@ type GranteeKind string
 
 // The ID of a User, a Group or an Application is its ID in Entra. That of a
 // SiteUser or a SiteGroup means something only within its site. An Invitee has
-// only an Email.
+// only an Email. GroupOwners are the owners of a Microsoft 365 group, without its
+// members, and have the group's ID.
 const (
 	User        GranteeKind = "user"
 	Group       GranteeKind = "group"
+	GroupOwners GranteeKind = "groupOwners"
 	Application GranteeKind = "application"
 	SiteUser    GranteeKind = "siteUser"
 	SiteGroup   GranteeKind = "siteGroup"
@@ -92,6 +99,9 @@ type Grantee struct {
 	ID    string      `json:"id,omitempty"`
 	Name  string      `json:"name,omitempty"`
 	Email string      `json:"email,omitempty"`
+	// Members says that a Group is known to stand for its members. Without it, as in
+	// backups of the first release, only the group's owners may have been meant.
+	Members bool `json:"members,omitempty"`
 }
 
 // Link describes a sharing link. Its URL is a secret, and is not kept.

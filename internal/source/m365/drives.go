@@ -44,7 +44,7 @@ func (d Drives) restoreOptions(env *driver.Env, r driver.Restore) (restore.Optio
 
 func explainGone(err error, r driver.Restore) error {
 	if r.ToResource == "" && errors.Is(err, graph.ErrNotFound) {
-		return outcome.ResourceGone.Errorf("%s, which this is a backup of, is no longer in the tenant", r.Backup.Resource)
+		return outcome.ResourceGone.Errorf("%s, which this is a backup of, is not in this tenant", r.Backup.Resource)
 	}
 	return err
 }

@@ -68,8 +68,11 @@ func TestContent(t *testing.T) {
 			n.WriteContent("scan.pdf", graphtest.Generated(2, 90_000))
 			n.tenant.Inject(graphtest.Rule{Kind: graphtest.KindDownload, Item: "scan.pdf", Times: 1, Fault: graphtest.Fault{ShortBody: true}})
 			wantProblem(t, n.backUp(3).Warnings, "minutes.doc", "listed with 40000 bytes")
+			n.Touch("minutes.doc")
+			version := n.Entries(n.backUp(0))["minutes.doc"].Version
+			// A full listing fetches it again, which takes two passes.
 			n.Options.Full = true
-			if e := n.Entries(n.backUp(0))["minutes.doc"]; e.Size != 41_536 || e.Note == "" {
+			if e := n.Entries(n.backUp(2))["minutes.doc"]; e.Size != 41_536 || e.Note == "" || e.Version != version {
 				t.Errorf("got %+v", e)
 			}
 		},

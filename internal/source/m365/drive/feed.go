@@ -44,19 +44,22 @@ func (l *library) read(ctx context.Context) (err error) {
 		return err
 	}
 	l.top = top.Entry
-	old := l.old.Feeds[l.DriveID]
+	old, mode := l.old.Feeds[l.DriveID], l.bestMode(ctx)
+	if old.Mode == withSharingChanges && mode == withSharing {
+		old.Mode = mode
+	}
 	// A change token is of no use if the base lacks the library that it belongs to.
 	if old.Link == "" || !inBase && l.place != nil {
-		return l.listAll(ctx)
+		return l.listAll(ctx, mode)
 	}
 	if l.base.Full() {
-		if err := l.listAll(ctx); err != nil {
+		if err := l.listAll(ctx, mode); err != nil {
 			return err
 		}
 		return l.audit(ctx, old)
 	}
 	if (old.Mode == withoutSharing) != l.options.NoSharing || old.LackedPermission != l.lacksFullControl(ctx) {
-		return l.listAll(ctx)
+		return l.listAll(ctx, mode)
 	}
 
 	err = l.listChanges(ctx, old)
@@ -64,13 +67,18 @@ func (l *library) read(ctx context.Context) (err error) {
 	case err == nil || graph.EndsRun(ctx, err):
 		return err
 	case errors.Is(err, errRelist):
-		return l.listAll(ctx)
+		return l.listAll(ctx, mode)
 	case !deadToken(err, old.Mode):
 		return err
 	}
-	if err := l.listAll(ctx); err != nil {
+	// Without Sites.FullControl.All, asking for changes to sharing can kill every token.
+	if old.Deaths > 0 && mode == withSharingChanges && !l.client.Holds(ctx, fullControl) {
+		mode = withSharing
+	}
+	if err := l.listAll(ctx, mode); err != nil {
 		return err
 	}
+	l.feed.Deaths = old.Deaths + 1
 	l.warn(l.path, "the change token had expired or was refused, so everything was listed afresh")
 	return nil
 }
@@ -82,6 +90,7 @@ func deadToken(err error, mode feedMode) bool {
 
 func (l *library) listChanges(ctx context.Context, old feedState) error {
 	l.feed, l.full = old, false
+	l.feed.Deaths = 0
 	if err := l.readFeed(ctx); err != nil {
 		return err
 	}
@@ -92,11 +101,19 @@ func (l *library) listChanges(ctx context.Context, old feedState) error {
 	return err
 }
 
-func (l *library) listAll(ctx context.Context) error {
-	mode := withSharingChanges
-	if l.options.NoSharing {
-		mode = withoutSharing
+// bestMode asks for nothing that the access token shows the app cannot have. Sites.Selected
+// may stand for full control of this one site.
+func (l *library) bestMode(ctx context.Context) feedMode {
+	switch {
+	case l.options.NoSharing:
+		return withoutSharing
+	case l.client.Lacks(ctx, fullControl) && l.client.Lacks(ctx, "Sites.Selected"):
+		return withSharing
 	}
+	return withSharingChanges
+}
+
+func (l *library) listAll(ctx context.Context, mode feedMode) error {
 	for attempt := 1; ; attempt++ {
 		l.feed, l.full = feedState{Mode: mode}, true
 		switch err := l.readFeed(ctx); {

@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -15,6 +16,8 @@ type file struct {
 	node     *node
 	links    *folderLinks
 	download *graph.Download
+	// version, if set, is the entry's once the content has been read.
+	version string
 }
 
 func (f *file) open(ctx context.Context, entry *backup.Entry) (io.ReadCloser, error) {
@@ -39,6 +42,7 @@ type content struct {
 func (c *content) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
 	if d := c.file.download; d != nil && errors.Is(err, io.EOF) {
+		c.entry.Version = cmp.Or(c.file.version, c.entry.Version)
 		if digest(d.Item.ETag) != c.file.node.tag {
 			describe(c.entry, newNode(&d.Item), SharingOf(*c.entry))
 		}

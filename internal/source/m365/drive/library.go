@@ -49,6 +49,16 @@ func (l *library) entryID(itemID string) string {
 	return l.scope
 }
 
+// inBase returns the zero Known for a node that the base lacks.
+func (l *library) inBase(ctx context.Context, n *node) (was source.Known, err error) {
+	if n.is(isFolder) {
+		was, _, err = l.base.Folder(ctx, l.entryID(n.id()))
+	} else {
+		was, _, err = l.base.Item(ctx, l.entryID(n.id()))
+	}
+	return was, err
+}
+
 func (l *library) lacksFullControl(ctx context.Context) bool {
 	return !l.options.NoSharing && l.client.Lacks(ctx, fullControl)
 }

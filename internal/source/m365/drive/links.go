@@ -96,7 +96,7 @@ func (f *folderLinks) want(n *node) { f.wanted[n.id()] = n }
 // download prepares n's download. Without a link, it asks for the item first.
 func (f *folderLinks) download(ctx context.Context, n *node) *graph.Download {
 	d := &graph.Download{Client: f.service.client, DriveID: f.driveID}
-	d.Item.ID, d.Item.File = n.id(), &graph.FileFacet{}
+	d.Item.ID, d.Item.Name, d.Item.File = n.id(), n.name(), &graph.FileFacet{}
 	d.Item.File.Hashes.QuickXor = n.hash()
 	if n.size != unknown {
 		d.Item.Size = new(n.size)

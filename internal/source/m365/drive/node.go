@@ -24,6 +24,8 @@ const (
 	isFetched
 	// isChecked marks a folder whose children are accounted for.
 	isChecked
+	// isNameChecked marks an item whose name has been compared with its siblings in the base.
+	isNameChecked
 )
 
 const unknown = -1

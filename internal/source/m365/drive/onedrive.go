@@ -55,7 +55,7 @@ func (o *oneDrive) Changes(ctx context.Context, base source.Base, emit func(sour
 	if was := r.old.OneDrive.DriveID; was != "" && was != l.DriveID {
 		r.warn("", "the user has a new OneDrive; the files of the old one are in earlier backups only")
 	}
-	l.recheckRoot = due
+	l.recheckRoot = l.recheckRoot || due
 	if err := l.report(ctx); err != nil {
 		return source.Summary{}, err
 	}

@@ -39,7 +39,7 @@ func (l *library) report(ctx context.Context) error {
 	defer l.links.release()
 	totals := l.base.Totals()
 	r := &reporter{library: l, children: map[string][]*node{}, sharing: sharingReader{library: l}, hasBase: totals.Items+totals.Folders > 0}
-	l.feed.Retry = nil
+	l.feed.Retry, l.feed.Vetted = nil, true
 
 	idle := len(l.nodes) == 0 && !l.full && !l.recheckRoot
 	// A site's root is Complete, so there an idle library has to be named too.
@@ -162,17 +162,14 @@ func (r *reporter) baseOf(ctx context.Context, folderID string) (func(*node) (so
 			inPlace[ItemID(children[i].ID)] = &children[i]
 		}
 	}
-	return func(n *node) (was source.Known, err error) {
+	return func(n *node) (source.Known, error) {
 		switch entry := inPlace[n.id()]; {
 		case entry != nil:
-			was = source.Known{Entry: *entry, Parent: folderID}
+			return source.Known{Entry: *entry, Parent: folderID}, nil
 		case !r.hasBase:
-		case n.is(isFolder):
-			was, _, err = r.base.Folder(ctx, r.entryID(n.id()))
-		default:
-			was, _, err = r.base.Item(ctx, r.entryID(n.id()))
+			return source.Known{}, nil
 		}
-		return was, err
+		return r.inBase(ctx, n)
 	}, nil
 }
 
@@ -211,12 +208,19 @@ func (r *reporter) item(n *node, folderID string, was source.Known, sharing *bac
 		return item
 	}
 	describe(&item.Entry, n, sharing)
-	if unchanged(n, folderID, was) {
+	f, same := &file{node: n, links: links}, unchanged(n, folderID, was)
+	if same {
 		keepVersion(&item.Entry, was.Entry)
+	}
+	if r.fetchesAgain(was.Entry) {
+		// The engine reads an item that has no version, and the file puts that back.
+		f.version, item.Version, same = item.Version, "", false
+	}
+	if same {
 		n.link = nil
 	} else {
 		links.want(n)
 	}
-	item.Open = (&file{node: n, links: links}).open
+	item.Open = f.open
 	return item
 }

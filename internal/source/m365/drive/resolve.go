@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 	"unique"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 // errRelist says that the changes cannot be trusted, or that checking them would cost more
@@ -36,7 +38,7 @@ func (l *library) resolve(ctx context.Context) error {
 	if root := l.nodes[l.feed.Root]; root != nil && root.is(isDeleted) {
 		return errors.New("the change feed reports the whole drive as deleted")
 	}
-	steps := []func(context.Context) error{l.fillFolders, l.findParents, l.breakCycles}
+	steps := []func(context.Context) error{l.fillFolders, l.findParents, l.breakCycles, l.checkNamesakes}
 	if !l.full {
 		steps = append(steps, l.checkDeletedFolders)
 		if err := l.lookUpFailed(ctx); err != nil {
@@ -68,6 +70,11 @@ func (l *library) countLookup() error {
 
 // lookUp replaces what is known of an item with what Graph says now.
 func (l *library) lookUp(ctx context.Context, id string) error {
+	return l.lookUpWith(ctx, id, l.client.ItemUnlessGone, source.ErrGone)
+}
+
+// lookUpWith takes an item for deleted if fetch gives the error gone.
+func (l *library) lookUpWith(ctx context.Context, id string, fetch func(context.Context, string, string) (graph.DriveItem, error), gone error) error {
 	old := l.nodes[id]
 	if old != nil && old.is(isFetched) {
 		return nil
@@ -78,8 +85,8 @@ func (l *library) lookUp(ctx context.Context, id string) error {
 	if old != nil {
 		old.set(isFetched, true)
 	}
-	item, err := l.client.Item(ctx, l.DriveID, id)
-	if errors.Is(err, graph.ErrNotFound) {
+	item, err := fetch(ctx, l.DriveID, id)
+	if errors.Is(err, gone) {
 		item, err = graph.DriveItem{Deleted: &struct{}{}}, nil
 	}
 	if err == nil {
@@ -95,19 +102,28 @@ func (l *library) putFetched(item *graph.DriveItem) {
 	n.link = l.links.hold(item, time.Now())
 }
 
-// lookUpFailed adds the items that earlier runs could not read. An item whose lookup fails
-// too stays marked as failed.
+// lookUpFailed adds the items that earlier runs could not read, or may have stored wrongly.
+// An item whose lookup fails too stays marked as failed.
 func (l *library) lookUpFailed(ctx context.Context) error {
+	var doubtful []string
+	if !l.feed.Vetted {
+		var err error
+		doubtful, err = l.findDoubtful(ctx, l.entryID(l.feed.Root))
+		if err != nil {
+			return err
+		}
+		l.recheckRoot = hasUnclearGroup(SharingOf(l.top))
+	}
 	retry := idSet{}
-	for _, id := range l.feed.Retry {
+	for _, id := range slices.Concat(l.feed.Retry, doubtful) {
 		retry.add(id)
 	}
-	for _, id := range l.idsToRetry() {
+	for _, id := range slices.Concat(l.idsToRetry(), doubtful) {
 		if l.nodes[id] != nil {
 			continue
 		}
 		err := l.lookUp(ctx, id)
-		// Unread sharing is retried only if this run records it again, so that lookup must not fail.
+		// No later run comes back to unread sharing or a doubtful item by itself, so those lookups must not fail.
 		if errors.Is(err, errRelist) || graph.EndsRun(ctx, err) || err != nil && retry.has(id) {
 			return err
 		}
@@ -129,7 +145,8 @@ func (l *library) checkDeletedFolders(ctx context.Context) error {
 		}
 		for _, child := range children {
 			if id := ItemID(child.ID); l.nodes[id] == nil {
-				if err := l.lookUp(ctx, id); err != nil {
+				// The folder's deletion is the first witness, so one answer is enough.
+				if err := l.lookUpWith(ctx, id, l.client.Item, graph.ErrNotFound); err != nil {
 					return err
 				}
 			}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
+	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -72,6 +74,13 @@ func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collecti
 	if err != nil && c.Err == nil {
 		c.Err = fmt.Errorf("list the subsites: %w", err)
 	}
+	if c.Err == nil {
+		libraries, subsites, err = w.addUnlisted(ctx, site, c.ID, libraries, subsites)
+		if graph.EndsRun(ctx, err) {
+			return err
+		}
+		c.Err = err
+	}
 	w.incomplete = w.incomplete || c.Err != nil
 	c.Complete = true
 	c.Info.Drive = &backup.DriveInfo{Site: &backup.Site{ID: site.ID, URL: site.URL, Title: site.Title}}
@@ -97,6 +106,32 @@ func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collecti
 		}
 	}
 	return nil
+}
+
+// addUnlisted adds the libraries and subsites that the base has in a site, and that still answer
+// although the site's listings lack them. Only what does not answer either has been deleted.
+func (w *siteWalk) addUnlisted(ctx context.Context, site graph.Site, folderID string, libraries []graph.Drive, subsites []graph.Site) ([]graph.Drive, []graph.Site, error) {
+	children, err := w.base.Children(ctx, folderID)
+	for _, child := range children {
+		var lookUpErr error
+		switch was := cmp.Or(child.Drive, new(backup.DriveInfo)); {
+		case was.Library != nil && !slices.ContainsFunc(libraries, func(d graph.Drive) bool { return d.ID == was.Library.DriveID }):
+			_, lookUpErr = w.client.Item(ctx, was.Library.DriveID, graph.RootItem)
+			if lookUpErr == nil {
+				libraries = append(libraries, graph.Drive{ID: was.Library.DriveID, Name: child.Name, URL: was.Library.URL})
+			}
+		case was.Site != nil && !slices.ContainsFunc(subsites, func(s graph.Site) bool { return s.ID == was.Site.ID }):
+			var sub graph.Site
+			sub, lookUpErr = w.client.Site(ctx, was.Site.ID)
+			if lookUpErr == nil && strings.EqualFold(path.Dir(sub.URL), path.Clean(site.URL)) {
+				subsites = append(subsites, sub)
+			}
+		}
+		if lookUpErr != nil && !errors.Is(lookUpErr, graph.ErrNotFound) {
+			err = cmp.Or(err, fmt.Errorf("%q is no longer listed, and is kept until Graph says that it is gone: %w", child.Name, lookUpErr))
+		}
+	}
+	return libraries, subsites, err
 }
 
 func (w *siteWalk) claim(id string) bool {

@@ -27,4 +27,8 @@ type feedState struct {
 	Denied bool `json:"denied,omitempty"`
 	// Retry lists the items whose sharing could not be read.
 	Retry []string `json:"retry,omitempty"`
+	// Deaths counts the runs in a row that found their change token dead.
+	Deaths int `json:"deaths,omitempty"`
+	// Vetted says that what the first release may have stored wrongly has been read again.
+	Vetted bool `json:"vetted,omitempty"`
 }

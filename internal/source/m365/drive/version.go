@@ -62,3 +62,10 @@ func Unedited(item *graph.DriveItem, e backup.Entry) bool {
 	n := newNode(item)
 	return e.Drive != nil && n.tag != 0 && n.tag == e.Drive.Tag || unchanged(n, "", source.Known{Entry: e})
 }
+
+// HasTag reports whether a tag proves that a file, wherever it is now, still has the content
+// that an entry describes.
+func HasTag(item *graph.DriveItem, e backup.Entry) bool {
+	e.Name = item.Name
+	return Unedited(item, e)
+}

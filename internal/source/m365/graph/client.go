@@ -80,8 +80,9 @@ type Client struct {
 	cfg    Config
 	root   *url.URL
 	auth   *authenticator
-	pacer  *pacer
 	health health
+	// pacer is the lane of the drives and sites, and directory that of the users and groups.
+	pacer, directory *pacer
 	// gates maps the ID of a mailbox, in lower case, to its *gate.
 	gates sync.Map
 	// unknownFields holds each newerField that Graph has refused.
@@ -129,7 +130,7 @@ func New(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{cfg: cfg, root: root, auth: auth, pacer: newPacer(cfg.processBudget(0))}, nil
+	return &Client{cfg: cfg, root: root, auth: auth, pacer: newPacer(cfg.processBudget(0)), directory: newPacer(0)}, nil
 }
 
 func parseRoot(setting, value string) (*url.URL, error) {
@@ -153,7 +154,7 @@ type Stats struct {
 	// Requests counts all that were sent, Throttled those answered with a
 	// demand to pause, and Retries those that repeated a failed one.
 	Requests, Throttled, Retries int64
-	// Waited is the time for which the pacer held back the tenant's requests,
+	// Waited is the time for which the pacers held back the tenant's requests,
 	// plus the pauses of each mailbox.
 	Waited time.Duration
 }
@@ -164,7 +165,7 @@ func (c *Client) Stats() Stats {
 		Requests:  c.requests.Load(),
 		Throttled: c.throttled.Load(),
 		Retries:   c.retries.Load(),
-		Waited:    time.Duration(c.pacer.waited.Load() + c.mailboxWaits.Load()),
+		Waited:    time.Duration(c.pacer.waited.Load() + c.directory.waited.Load() + c.mailboxWaits.Load()),
 	}
 }
 

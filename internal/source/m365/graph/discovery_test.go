@@ -119,7 +119,7 @@ func TestPermissionsNameEachKindOfGranteeAndNoLink(t *testing.T) {
 	}
 	for _, want := range []string{
 		`{"roles":["owner"],"grantees":[{"kind":"user","id":"` + owner.ID + `","name":"user1","email":"user1@example.test"}]}`,
-		`{"kind":"group","id":"` + group.ID + `","name":"staff"}`,
+		`{"kind":"group","id":"` + group.ID + `","name":"staff","members":true}`,
 		`{"kind":"siteGroup",`,
 		`{"kind":"invitee","email":"out@other.test"}`,
 		`"email":"user2@example.test"}],"link":{"type":"edit","scope":"users"}}`,

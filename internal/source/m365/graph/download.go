@@ -49,7 +49,7 @@ func (d *Download) Open(ctx context.Context) (io.ReadCloser, error) {
 		return nil, fmt.Errorf("the download was answered with status %d instead of the whole file", resp.StatusCode)
 	}
 	framed := resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0 || resp.ProtoMajor > 1
-	return &transfer{d: d, ctx: ctx, body: resp.Body, length: resp.ContentLength, framed: framed}, nil
+	return &transfer{d: d, ctx: ctx, header: resp.Header, body: resp.Body, length: resp.ContentLength, framed: framed}, nil
 }
 
 var errChanged = fmt.Errorf("the file changed while it was read: %w", source.ErrAgain)
@@ -105,14 +105,7 @@ func (c *Client) explainRefusedAddress(cause error) error {
 
 // refresh reads the item again and reports whether its content may differ now.
 func (d *Download) refresh(ctx context.Context) (changed bool, err error) {
-	now, err := d.Client.Item(ctx, d.DriveID, d.Item.ID)
-	if errors.Is(err, ErrNotFound) {
-		// A drive that has gone answers the same for every file in it.
-		if _, err := d.Client.Item(ctx, d.DriveID, RootItem); err != nil {
-			return false, fmt.Errorf("the drive no longer answers: %w", err)
-		}
-		return false, source.ErrGone
-	}
+	now, err := d.Client.ItemUnlessGone(ctx, d.DriveID, d.Item.ID)
 	if err != nil {
 		return false, err
 	}
@@ -134,6 +127,10 @@ type transfer struct {
 	length int64
 	framed bool
 
+	// header is that of the first reply, and start the first SniffLength bytes.
+	header http.Header
+	start  []byte
+
 	hash   QuickXor
 	offset int64
 	// breaks counts the interruptions since the offset was progressAt.
@@ -146,6 +143,7 @@ func (t *transfer) Read(p []byte) (int, error) {
 	for t.err == nil {
 		n, err := t.body.Read(p)
 		_, _ = t.hash.Write(p[:n])
+		t.start = append(t.start, p[:min(n, SniffLength-len(t.start))]...)
 		t.offset += int64(n)
 		if errors.Is(err, io.EOF) && (t.offset < t.length || !t.framed && t.offset < value(t.d.Item.Size)) {
 			err = ErrInterrupted
@@ -211,29 +209,4 @@ func (t *transfer) align(resp *http.Response) error {
 		return errChanged
 	}
 	return err
-}
-
-// verify returns io.EOF if what was read can be taken for the file.
-//
-// SharePoint serves some files rewritten, so that they never match their
-// listing. Such content is accepted once it has arrived twice alike. Some is
-// rewritten anew for each download, and is accepted when it arrives for the
-// third time, in one piece and at another size than the listed one.
-func (t *transfer) verify() error {
-	d, sum := t.d, t.hash.Sum()
-	sizeDiffers := d.Item.Size != nil && *d.Item.Size != t.offset
-	if !sizeDiffers && (d.Item.Hash() == "" || d.Item.Hash() == sum) {
-		return io.EOF
-	}
-	note := "the content served does not have the listed hash"
-	if sizeDiffers {
-		note = fmt.Sprintf("listed with %d bytes, but served with %d", *d.Item.Size, t.offset)
-	}
-	repeated := len(d.mismatches) > 0 && d.mismatches[len(d.mismatches)-1] == sum
-	if repeated || len(d.mismatches) >= 2 && sizeDiffers && t.breaks == 0 && t.length >= 0 {
-		d.Note = note
-		return io.EOF
-	}
-	d.mismatches = append(d.mismatches, sum)
-	return fmt.Errorf("%s: %w", note, source.ErrAgain)
 }

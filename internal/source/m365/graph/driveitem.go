@@ -5,7 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 // ItemFields is the $select that fills a DriveItem.
@@ -41,6 +44,11 @@ type DriveItem struct {
 		Parent ItemRef `json:"parentReference"`
 	} `json:"remoteItem"`
 
+	// ModifiedBy and Publication come only with the listings that a restore makes, and the
+	// former with a single item too.
+	ModifiedBy  *Actor       `json:"lastModifiedBy"`
+	Publication *Publication `json:"publication"`
+
 	// SharingChanged is present when the feed tags a change to sharing.
 	SharingChanged json.RawMessage `json:"@microsoft.graph.sharedChanged"`
 	// DownloadURL is signed: never log or store it.
@@ -52,6 +60,17 @@ type FileFacet struct {
 	Hashes struct {
 		QuickXor string `json:"quickXorHash"`
 	} `json:"hashes"`
+}
+
+// Actor is who did something. An app that acts by itself has a user without an address.
+type Actor struct {
+	Application struct {
+		ID string `json:"id"`
+	} `json:"application"`
+	User struct {
+		Name  string `json:"displayName"`
+		Email string `json:"email"`
+	} `json:"user"`
 }
 
 // ItemRef points at an item.
@@ -113,6 +132,23 @@ func (c *Client) Item(ctx context.Context, driveID, itemID string) (DriveItem, e
 		return DriveItem{}, errors.New("unexpected reply from Graph: the item has no ID")
 	}
 	return item, nil
+}
+
+// ItemUnlessGone is Item for a caller that drops from a backup what has been deleted. It gives
+// source.ErrGone only if Graph says so twice, and the drive answers in between.
+func (c *Client) ItemUnlessGone(ctx context.Context, driveID, itemID string) (DriveItem, error) {
+	item, err := c.Item(ctx, driveID, itemID)
+	if !errors.Is(err, ErrNotFound) {
+		return item, err
+	}
+	if _, err := c.Item(ctx, driveID, RootItem); err != nil {
+		return item, fmt.Errorf("the drive no longer answers: %w", err)
+	}
+	item, err = c.Item(ctx, driveID, itemID)
+	if errors.Is(err, ErrNotFound) {
+		return item, source.ErrGone
+	}
+	return item, err
 }
 
 // ChildrenRequest lists a folder, for Pages or List with DriveItem.

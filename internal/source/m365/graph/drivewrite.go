@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -24,6 +26,9 @@ var (
 	ErrNameTaken = errors.New("the name is taken")
 	// ErrModified says that an item no longer has the tag that the write named.
 	ErrModified = errors.New("the item has been changed meanwhile")
+	// errBusy is the 409 of a file that may be written, only not now.
+	errBusy = errors.New("SharePoint takes no upload of this file for now: it is open in Office, or an earlier upload of it was cut off\n" +
+		"have it closed, or wait until that upload has expired, which can take a day; then run this again")
 )
 
 // DriveWriter changes one drive. It never replaces an item that it was not given the ID
@@ -34,10 +39,18 @@ type DriveWriter struct {
 	ID string
 	// noSessions says that the app may write files but not open upload sessions.
 	noSessions atomic.Bool
+	// maxPut is the size of the largest file that can be sent without an upload session.
+	maxPut int64
+	// forDocuments and forOthers hold whether new files have to be checked in.
+	forDocuments, forOthers checkInRule
+	// groups maps an ID to the function that finds its Group.
+	groups sync.Map
 }
 
 // DriveWriter returns a writer for the drive with that ID.
-func (c *Client) DriveWriter(driveID string) *DriveWriter { return &DriveWriter{c: c, ID: driveID} }
+func (c *Client) DriveWriter(driveID string) *DriveWriter {
+	return &DriveWriter{c: c, ID: driveID, maxPut: 250_000_000}
+}
 
 // FileTimes are the times that users see. One that is zero is left as it is.
 type FileTimes struct {
@@ -90,13 +103,61 @@ func (w *DriveWriter) Child(ctx context.Context, folderID, name string) (item Dr
 	if err == nil {
 		err = w.c.JSON(ctx, Request{URL: strings.TrimSuffix(path, ":")}, &item)
 	}
+	if err != nil || item.ID != folderID && item.Root == nil && (strings.EqualFold(item.Name, name) || item.Parent.ID == folderID) {
+		return item, err
+	}
+	// Graph in China has answered such a request with the folder itself.
+	item = DriveItem{}
+	err = w.Children(ctx, folderID, func(child *DriveItem) {
+		if strings.EqualFold(child.Name, name) {
+			item = *child
+		}
+	})
+	if err == nil && item.ID == "" {
+		err = ErrNotFound
+	}
 	return item, err
+}
+
+// Locate is Item, and also returns the item's path in the drive, for messages.
+func (w *DriveWriter) Locate(ctx context.Context, id string) (item DriveItem, path string, err error) {
+	var reply json.RawMessage
+	var place struct {
+		Parent struct{ Path string } `json:"parentReference"`
+	}
+	if err := w.c.JSON(ctx, Request{URL: w.itemPath(id)}, &reply); err != nil {
+		return item, "", err
+	}
+	if err := errors.Join(json.Unmarshal(reply, &item), json.Unmarshal(reply, &place)); err != nil {
+		return item, "", fmt.Errorf("unexpected reply from Graph: %s", redact(err.Error()))
+	}
+	if item.Deleted != nil {
+		return DriveItem{}, "", ErrNotFound
+	}
+	_, folder, _ := strings.Cut(place.Parent.Path, "root:")
+	if plain, err := url.PathUnescape(folder); err == nil {
+		folder = plain
+	}
+	return item, strings.TrimPrefix(folder+"/"+item.Name, "/"), nil
+}
+
+// LastWrote reports whether the last change to an item is known to be this app's.
+func (w *DriveWriter) LastWrote(item *DriveItem) bool { return w.isApp(item.ModifiedBy) }
+
+func (w *DriveWriter) isApp(actor *Actor) bool {
+	return actor != nil && strings.EqualFold(actor.Application.ID, w.c.cfg.ClientID)
+}
+
+// Download returns the download of a file in this drive.
+func (w *DriveWriter) Download(item DriveItem) *Download {
+	return &Download{Client: w.c, DriveID: w.ID, Item: item}
 }
 
 // Children calls each for what is in a folder. It can miss what is being added.
 func (w *DriveWriter) Children(ctx context.Context, folderID string, each func(*DriveItem)) error {
 	r := ChildrenRequest(w.ID, folderID)
-	r.URL = strings.Replace(r.URL, ",content.downloadUrl", "", 1)
+	r.URL = strings.Replace(r.URL, "content.downloadUrl", "lastModifiedBy,publication", 1)
+	r.Newer = newerItemFields
 	_, err := Pages(ctx, w.c, r, func(page []DriveItem) error {
 		for _, item := range page {
 			each(&item)
@@ -132,7 +193,7 @@ func (c *Client) explainWrite(ctx context.Context, err error) error {
 		return ErrModified
 	case status == http.StatusInsufficientStorage || HasCode(err, "quotaLimitReached"):
 		return source.Fatal(fmt.Errorf("the drive is full: %w\nfree some space or raise its quota, then run this again", err))
-	case status == http.StatusLocked:
+	case errors.Is(err, ErrLocked):
 		return fmt.Errorf("%w\nit is open, checked out or on a locked site: have it released, then run this again", err)
 	case HasCode(err, "pathIsTooLong"):
 		return fmt.Errorf("%w\nchoose a destination with a shorter path, or export it", err)
@@ -158,6 +219,33 @@ func ifMatch(tag string) http.Header {
 		return http.Header{}
 	}
 	return http.Header{"If-Match": {tag}}
+}
+
+// keepingGuard takes a step that may change a file's eTag, such as opening an upload session, and
+// moves guard on to the new eTag. It gives ErrModified if someone else has changed the file.
+func (w *DriveWriter) keepingGuard(ctx context.Context, id string, guard *string, step func() error) error {
+	if *guard == "" {
+		return step()
+	}
+	before, err := w.Item(ctx, id)
+	if err != nil {
+		return err
+	}
+	if before.ETag != *guard {
+		return ErrModified
+	}
+	if err := step(); err != nil {
+		return err
+	}
+	after, err := w.Item(ctx, id)
+	if err != nil {
+		return err
+	}
+	if after.Hash() != before.Hash() || value(after.Size) != value(before.Size) || after.Name != before.Name || after.Parent != before.Parent {
+		return ErrModified
+	}
+	*guard = after.ETag
+	return nil
 }
 
 // CreateFolder makes a folder, or gives ErrNameTaken.
@@ -191,6 +279,17 @@ type ItemChange struct {
 
 // Update changes an item, or gives ErrNameTaken or ErrModified.
 func (w *DriveWriter) Update(ctx context.Context, id string, change ItemChange) (item DriveItem, err error) {
+	checkedIn, err := w.edit(ctx, id, &change.IfMatch, func() (err error) {
+		item, err = w.patch(ctx, id, change)
+		return err
+	})
+	if checkedIn {
+		return w.Item(ctx, id) // It has another eTag now.
+	}
+	return item, err
+}
+
+func (w *DriveWriter) patch(ctx context.Context, id string, change ItemChange) (item DriveItem, err error) {
 	fields := itemBody{Name: change.Name, Times: change.Times.seconds()}
 	if change.ParentID != "" {
 		fields.Parent = &parentID{change.ParentID}

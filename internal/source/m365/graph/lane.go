@@ -3,10 +3,14 @@ package graph
 import (
 	"context"
 	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
 	"time"
 )
 
-// lane decides when a request may be sent. It is the tenant's pacer, or the gate of one mailbox.
+// lane decides when a request may be sent. It is the pacer of the drives or of the directory,
+// or the gate of one mailbox.
 type lane interface {
 	enter(ctx context.Context, units int) error
 	// answered is called for each request that entered, with nil if no reply came.
@@ -14,9 +18,28 @@ type lane interface {
 	// pause holds back all requests. streak is the number of pauses since a
 	// request was last let through.
 	pause(length func(streak int) time.Duration)
+	// refuseFor has enter return refusal during a pause that is too long to wait for.
+	refuseFor(d time.Duration, refusal error)
 	// leave is called when the reply has been read.
 	leave()
 }
+
+// laneFor follows Microsoft, which throttles SharePoint, the directory and each mailbox apart.
+func (c *Client) laneFor(r *Request, target *url.URL) lane {
+	if r.Mailbox != "" {
+		return c.gate(r.Mailbox)
+	}
+	_, path, _ := strings.Cut(target.EscapedPath(), "/v1.0/")
+	if !r.Signed && directoryPath.MatchString(path) && !userDrivePath.MatchString(path) {
+		return c.directory
+	}
+	return c.pacer
+}
+
+var (
+	directoryPath = regexp.MustCompile(`(?i)^(users|groups|organization|directoryObjects)\b`)
+	userDrivePath = regexp.MustCompile(`(?i)^users/[^/]+/drives?(/|$)`)
+)
 
 // admitted reports whether Microsoft let a request through, whatever came of it.
 func admitted(resp *http.Response) bool {

@@ -16,7 +16,7 @@ const (
 	maxQuotaWindow = 5 * time.Minute
 )
 
-// pacer is the lane that all of a tenant's drive and directory requests share.
+// pacer is the lane that all requests for a tenant's drives share, or all for its directory.
 // It holds nothing back until there is a budget or Microsoft pushes back.
 type pacer struct {
 	// turn is held by the request at the head of the queue, the only one that sleeps.
@@ -31,6 +31,9 @@ type pacer struct {
 	learned  learnedRate
 	// beforePause is what had been learned when the latest series of pauses began.
 	beforePause learnedRate
+	// refusal is returned to every request until refusedUntil.
+	refusal      error
+	refusedUntil time.Time
 	// quota spreads what the RateLimit headers say is left over the time until it is refilled.
 	quota struct {
 		left       float64
@@ -51,6 +54,9 @@ func (p *pacer) enter(ctx context.Context, units int) error {
 	}
 	for {
 		now := time.Now()
+		if err := p.refused(now); err != nil {
+			return err
+		}
 		wait := p.admit(now, units)
 		if wait <= 0 {
 			return nil
@@ -131,6 +137,21 @@ func (p *pacer) pause(length func(streak int) time.Duration) {
 		p.learned = p.beforePause
 		p.learned.refused(now.Add(d))
 	}
+}
+
+func (p *pacer) refuseFor(d time.Duration, refusal error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.refusal, p.refusedUntil = refusal, time.Now().Add(d)
+}
+
+func (p *pacer) refused(now time.Time) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if now.Before(p.refusedUntil) {
+		return p.refusal
+	}
+	return nil
 }
 
 func (p *pacer) leave() {}

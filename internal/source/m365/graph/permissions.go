@@ -3,8 +3,6 @@ package graph
 import (
 	"cmp"
 	"context"
-	"encoding/base64"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -71,10 +69,27 @@ func appendGrantee(grantees []backup.Grantee, set models.IdentitySetable) []back
 		func(g backup.Grantee) bool { return g.Email != "" || g.Name != "" },
 	} {
 		if i := slices.IndexFunc(candidates, usable); i >= 0 {
-			return append(grantees, candidates[i])
+			return append(grantees, withClaim(candidates[i], set))
 		}
 	}
 	return grantees
+}
+
+// withClaim tells a group's owners from its members. Both come with the group's ID, and
+// differ only in the end of the name by which the site knows them.
+func withClaim(g backup.Grantee, set models.IdentitySetable) backup.Grantee {
+	site, ok := set.(models.SharePointIdentitySetable)
+	if !ok || site.GetSiteUser() == nil || g.Kind != backup.Group && g.Kind != backup.User {
+		return g
+	}
+	switch login := strings.ToLower(value(site.GetSiteUser().GetLoginName())); {
+	case !strings.HasPrefix(login, "c:"): // A person's begins with "i:".
+	case strings.HasSuffix(login, "_o"):
+		g.Kind = backup.GroupOwners
+	default:
+		g.Members = g.Kind == backup.Group
+	}
+	return g
 }
 
 func toGrantee(kind backup.GranteeKind, m models.Identityable) backup.Grantee {
@@ -84,24 +99,4 @@ func toGrantee(kind backup.GranteeKind, m models.Identityable) backup.Grantee {
 	// Graph sends an address although its schema has none.
 	email, _ := m.GetAdditionalData()["email"].(*string)
 	return backup.Grantee{Kind: kind, ID: value(m.GetId()), Name: value(m.GetDisplayName()), Email: value(email)}
-}
-
-// Lacks reports whether the access token shows that the app has not been
-// granted an application permission. Microsoft does not promise that tokens
-// can be read, so false proves nothing: use it to warn, never to decide.
-func (c *Client) Lacks(ctx context.Context, permission string) bool {
-	token, err := c.bearer(ctx)
-	parts := strings.Split(token, ".")
-	if err != nil || len(parts) != 3 {
-		return false
-	}
-	var claims struct {
-		Audience string   `json:"aud"`
-		Roles    []string `json:"roles"`
-	}
-	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
-	if err != nil || json.Unmarshal(payload, &claims) != nil || claims.Audience == "" {
-		return false
-	}
-	return !slices.Contains(claims.Roles, permission)
 }

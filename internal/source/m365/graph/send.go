@@ -14,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 const (
@@ -70,10 +72,7 @@ func (c *Client) send(ctx context.Context, r *Request, h hop) (*http.Response, e
 	if err := c.health.err(); err != nil {
 		return nil, err
 	}
-	var l lane = c.pacer
-	if r.Mailbox != "" {
-		l = c.gate(r.Mailbox)
-	}
+	l := c.laneFor(r, h.url)
 	// Get the token before queueing, because a pause may begin during a slow sign-in.
 	if _, err := c.tokenFor(ctx, h); err != nil {
 		return nil, err
@@ -123,13 +122,16 @@ func (c *Client) pauseIfAsked(l lane, r *Request, resp *http.Response) error {
 	}
 	c.throttled.Add(1)
 	if pause > c.cfg.Patience {
-		err := fmt.Errorf("throttled by Microsoft for %s, which is longer than the %s that tidemark waits: "+
-			"run again after that, and consider a lower Graph budget", pause.Round(time.Second), c.cfg.Patience)
-		if r.Mailbox != "" {
-			c.gate(r.Mailbox).refuseFor(pause, err)
-			return err
+		remedy := "run again after that"
+		if l == c.pacer {
+			remedy = "the app may have used up its units for the day\n" + remedy + ": the next run carries on from here, and a lower Graph budget spreads the units"
 		}
-		return c.health.giveUp(err)
+		err := fmt.Errorf("throttled by Microsoft for %s, which is longer than the %s that tidemark waits: %s", pause.Round(time.Second), c.cfg.Patience, remedy)
+		if r.Mailbox == "" {
+			err = source.Fatal(err)
+		}
+		l.refuseFor(pause, err)
+		return err
 	}
 	l.pause(func(streak int) time.Duration {
 		if !named {

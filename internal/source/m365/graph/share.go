@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/microsoftgraph/msgraph-sdk-go/models"
@@ -23,6 +24,12 @@ func (w *DriveWriter) Access(ctx context.Context, id string) ([]LivePermission, 
 	return listModels(ctx, w.c, r, models.CreatePermissionFromDiscriminatorValue, func(m models.Permissionable) LivePermission {
 		return LivePermission{value(m.GetId()), toPermission(m)}
 	})
+}
+
+// Group is Client.Group, and asks only once about each group.
+func (w *DriveWriter) Group(ctx context.Context, id string) (Group, error) {
+	find, _ := w.groups.LoadOrStore(id, sync.OnceValues(func() (Group, error) { return w.c.Group(ctx, id) }))
+	return find.(func() (Group, error))()
 }
 
 // Revoke takes a permission of its own from an item.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
 	"path"
 	"slices"
@@ -139,25 +140,53 @@ func siteLookup(address string) (string, error) {
 	return lookup, nil
 }
 
-// Libraries lists a site's document libraries, without those that SharePoint
-// hides as its own.
+// Libraries lists a site's document libraries. Of those that SharePoint hides as its own, it
+// takes only Site Assets, which holds the site's notebook and the pictures of its pages.
 func (c *Client) Libraries(ctx context.Context, siteID string) ([]Drive, error) {
-	r := Request{URL: sitePath(siteID) + "/drives?$select=id,name,webUrl", Units: UnitsList}
-	drives, err := listModels(ctx, c, r, models.CreateDriveFromDiscriminatorValue, toDrive)
+	r := Request{URL: sitePath(siteID) + "/drives?$select=id,name,webUrl,system", Newer: []string{"system"}, Units: UnitsList}
+	drives, err := listModels(ctx, c, r, models.CreateDriveFromDiscriminatorValue, func(m models.Driveable) Drive {
+		if drive := toDrive(m); m.GetSystem() == nil || drive.hasAddress("SiteAssets") || drive.Name == "Site Assets" {
+			return drive
+		}
+		return Drive{}
+	})
 	return distinct(drives, func(d Drive) string { return d.ID }), ExplainRead(err, "Sites.Read.All")
 }
+
+// hasAddress looks at the last segment of the address, which is the same in every language.
+func (d Drive) hasAddress(segment string) bool { return strings.EqualFold(path.Base(d.URL), segment) }
 
 // UserDrive returns a user's OneDrive, or ErrNoDrive.
 func (c *Client) UserDrive(ctx context.Context, userID string) (Drive, error) {
 	r := Request{URL: Path("/users/%s/drive", userID) + "?$select=id,name,webUrl"}
 	drive, err := getModel(ctx, c, r, models.CreateDriveFromDiscriminatorValue, toDrive)
+	if blamesDefaultDrive(err) {
+		drive, err = c.listedUserDrive(ctx, userID)
+	}
 	switch {
-	case lacksDrive(err):
+	case lacksDrive(err) || blamesDefaultDrive(err):
 		return Drive{}, ErrNoDrive
 	case err == nil && drive.ID == "":
 		return Drive{}, errors.New("unexpected reply from Graph: the drive has no ID")
 	}
 	return drive, ExplainRead(err, "Files.Read.All")
+}
+
+// blamesDefaultDrive recognises a reply that Graph gives for a user without a OneDrive, and
+// sometimes for one whose OneDrive is new.
+func blamesDefaultDrive(err error) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.Status == http.StatusBadRequest && strings.Contains(strings.ToLower(e.Message), "default drive")
+}
+
+// listedUserDrive finds a OneDrive among the libraries of the user's personal site.
+func (c *Client) listedUserDrive(ctx context.Context, userID string) (Drive, error) {
+	r := Request{URL: Path("/users/%s/drives", userID) + "?$select=id,name,webUrl", Units: UnitsList}
+	drives, err := listModels(ctx, c, r, models.CreateDriveFromDiscriminatorValue, toDrive)
+	if i := slices.IndexFunc(drives, func(d Drive) bool { return d.hasAddress("Documents") }); i >= 0 {
+		return drives[i], nil
+	}
+	return Drive{}, cmp.Or(err, ErrNoDrive)
 }
 
 func lacksDrive(err error) bool {

@@ -1,27 +1,22 @@
 package graph
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"path"
-	"slices"
-	"strconv"
-	"strings"
 	"time"
 )
 
 const (
 	// FragmentSize is a multiple of the 320 KiB that SharePoint insists on.
 	FragmentSize = 32 * 320 << 10
-	// maxPut is the size of the largest file that can be sent without an upload session.
-	maxPut = 250_000_000
 
 	failOnConflict = "?@microsoft.graph.conflictBehavior=fail"
-	cancelTimeout  = 10 * time.Second
+	// cleanUpTimeout is how long an interrupted write may take to leave nothing half done.
+	cleanUpTimeout = 10 * time.Second
 )
 
 // Upload is a file to write: a new one with ParentID and Name, or new content
@@ -47,38 +42,54 @@ type Uploaded struct {
 	Differs bool
 }
 
-// rewrittenTypes begin the extensions of the files into which SharePoint writes
-// its own metadata.
-var rewrittenTypes = []string{".doc", ".dot", ".xls", ".xlt", ".ppt", ".pps", ".pot", ".vsd", ".pdf", ".htm", ".mht", ".aspx", ".eml", ".msg", ".tif"}
-
-// MayBeRewritten reports whether SharePoint may alter a file of this name as it stores it.
-func MayBeRewritten(name string) bool {
-	extension := strings.ToLower(path.Ext(name))
-	return slices.ContainsFunc(rewrittenTypes, func(start string) bool { return strings.HasPrefix(extension, start) })
-}
-
 // Upload writes a file whole or not at all. It gives ErrNameTaken or ErrModified
 // rather than overwrite what it was not told of.
 func (w *DriveWriter) Upload(ctx context.Context, u Upload) (Uploaded, error) {
 	t := &uploadState{DriveWriter: w, Upload: u, path: w.itemPath(u.ItemID)}
-	if u.ItemID == "" {
-		var err error
-		t.path, err = w.childPath(u.ParentID, u.Name)
-		if err != nil {
-			return Uploaded{}, err
-		}
+	var err error
+	if u.ItemID != "" {
+		_, err = w.edit(ctx, u.ItemID, &t.IfMatch, func() error { return t.write(ctx) })
+	} else {
+		err = t.create(ctx)
 	}
-	if err := w.c.writeToDrive(ctx, func() error { return t.attempt(ctx) }, func() (bool, error) { return t.arrived(ctx) }); err != nil {
+	if err != nil {
 		return Uploaded{}, err
 	}
-	if !u.Times.On(&t.item) {
-		dated, err := w.Update(ctx, t.item.ID, ItemChange{Times: u.Times})
-		if err != nil {
-			return Uploaded{}, fmt.Errorf("the content was written, but not its times: %w", err)
-		}
-		t.item = dated
-	}
 	return Uploaded{t.item, t.differs()}, nil
+}
+
+func (t *uploadState) create(ctx context.Context) (err error) {
+	t.path, err = t.childPath(t.ParentID, t.Name)
+	if err == nil {
+		err = t.write(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return t.checkInNew(ctx, &t.item)
+}
+
+// write sends the content, and then the times if those did not go with it.
+func (t *uploadState) write(ctx context.Context) error {
+	err := t.c.writeToDrive(ctx, func() error { return t.attempt(ctx) }, func() (bool, error) { return t.arrived(ctx) })
+	switch {
+	case err != nil && t.lostSessions == WriteAttempts && t.lastLoss == http.StatusUnauthorized:
+		return t.c.explainRefusedAddress(err)
+	case err != nil && t.lostSessions == WriteAttempts:
+		return fmt.Errorf("%w\nSharePoint drops each upload of this file, which is too large to send another way: restore it to another folder", err)
+	case err != nil:
+		return err
+	case t.item.IsFolder():
+		return errors.New("unexpected reply from Graph: it names a folder, and not the file that was sent")
+	case t.Times.On(&t.item):
+		return nil
+	}
+	dated, err := t.patch(ctx, t.item.ID, ItemChange{Times: t.Times})
+	if err != nil {
+		return fmt.Errorf("the content was written, but not its times: %w", err)
+	}
+	t.item = dated
+	return nil
 }
 
 type uploadState struct {
@@ -86,6 +97,8 @@ type uploadState struct {
 	Upload
 	path string
 	item DriveItem
+	// lostSessions counts the sessions that ended by themselves, the last with the status lastLoss.
+	lostSessions, lastLoss int
 
 	// hashed is how many bytes have gone into hash, and at is the current offset in Content.
 	hash       QuickXor
@@ -118,30 +131,31 @@ func (t *uploadState) differs() bool {
 	return t.item.Size != nil && *t.item.Size != t.Size || t.Size > 0 && t.item.Hash() != "" && t.item.Hash() != t.hash.Sum()
 }
 
+// attempt prefers a plain upload for an overwrite, because sessions over Office files get lost.
+// A new file takes a session where that saves setting its times.
 func (t *uploadState) attempt(ctx context.Context) error {
+	if t.Size > t.maxPut {
+		return t.throughSession(ctx)
+	}
 	// A session cannot carry an empty file.
-	wantsSession := t.Size > FragmentSize || t.Size > 0 && t.Times != FileTimes{}
-	if !wantsSession || t.noSessions.Load() && t.Size <= maxPut {
+	wantsSession := t.ItemID == "" && (t.Size > FragmentSize || t.Size > 0 && t.Times != FileTimes{})
+	if !wantsSession || t.noSessions.Load() {
 		return t.put(ctx)
 	}
-	link, err := t.openSession(ctx)
-	if errors.Is(err, ErrForbidden) && t.Size <= maxPut {
-		// Sessions are documented to need more permission than plain uploads.
-		err = t.put(ctx)
-		if err == nil {
-			t.noSessions.Store(true)
+	// Sessions are documented to need more permission than plain uploads, and a tenant can
+	// switch off the signed addresses that they depend on.
+	refused := t.lastLoss == http.StatusUnauthorized
+	if t.lostSessions < maxLostSessions {
+		err := t.throughSession(ctx)
+		refused = errors.Is(err, ErrForbidden)
+		// A session that a killed restore has left behind stands in the way of another.
+		if !refused && !errors.Is(err, errBusy) {
+			return err
 		}
-		return err
 	}
-	if err != nil {
-		return NeedsPermission(err, "Sites.ReadWrite.All")
-	}
-	err = t.sendFragments(ctx, link)
-	if err != nil {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cancelTimeout)
-		defer cancel()
-		// A session that stays open expires by itself.
-		_ = t.c.JSON(ctx, Request{Method: http.MethodDelete, URL: link, Signed: true}, nil)
+	err := t.put(ctx)
+	if err == nil && refused {
+		t.noSessions.Store(true)
 	}
 	return err
 }
@@ -152,83 +166,20 @@ func (t *uploadState) put(ctx context.Context) error {
 		r.URL += failOnConflict
 	}
 	t.stream(&r, 0, t.Size)
-	return t.send(ctx, r, &t.item)
+	return t.explainConflict(ctx, t.send(ctx, r, &t.item))
 }
 
-func (t *uploadState) openSession(ctx context.Context) (link string, err error) {
-	fields := itemBody{Conflict: "fail", Times: t.Times.seconds()}
-	if t.ItemID != "" {
-		fields.Conflict = "replace"
+// explainConflict makes errBusy of a 409 that does not come from another item with the name.
+func (t *uploadState) explainConflict(ctx context.Context, err error) error {
+	if StatusOf(err) != http.StatusConflict {
+		return err
 	}
-	r := Request{Method: http.MethodPost, URL: t.path + "/createUploadSession", Header: ifMatch(t.IfMatch), Units: UnitsWrite, Repeatable: true}
-	r.Body, err = json.Marshal(map[string]itemBody{"item": fields})
-	if err != nil {
-		return "", err
-	}
-	var session struct{ UploadURL string }
-	err = t.c.JSON(ctx, r, &session)
-	return session.UploadURL, err
-}
-
-// sessionReply is the finished item, or else says what is still expected.
-type sessionReply struct {
-	DriveItem
-	Expected []string `json:"nextExpectedRanges"`
-}
-
-func (t *uploadState) sendFragments(ctx context.Context, link string) error {
-	for from, stalls := int64(0), 0; ; {
-		length := min(FragmentSize, t.Size-from)
-		if from > 0 && from+length == t.Size && t.IfMatch != "" {
-			// SharePoint checked the eTag only when the session was opened, which may be hours ago.
-			if now, err := t.Item(ctx, t.ItemID); err != nil {
-				return err
-			} else if now.ETag != t.IfMatch {
-				return ErrModified
-			}
-		}
-		r := Request{URL: link, Signed: true, Header: http.Header{"Content-Range": {fmt.Sprintf("bytes %d-%d/%d", from, from+length-1, t.Size)}}}
-		t.stream(&r, from, length)
-		var reply sessionReply
-		err := t.c.JSON(ctx, r, &reply)
-		if err == nil && reply.ID != "" {
-			t.item = reply.DriveItem
-			return nil
-		}
-		if errors.Is(err, ErrUnknownOutcome) || StatusOf(err) == http.StatusRequestedRangeNotSatisfiable || StatusOf(err) == http.StatusNotFound {
-			err = Sleep(ctx, t.c.backoff(stalls))
-			if err == nil {
-				err = t.c.JSON(ctx, Request{URL: link, Signed: true}, &reply)
-			}
-		}
-		if status := StatusOf(err); status == http.StatusNotFound || status == http.StatusUnauthorized {
-			return fmt.Errorf("%w: the upload session has ended: %s", ErrUnknownOutcome, err.Error())
-		}
-		if err != nil {
-			return err
-		}
-
-		next := reply.next()
-		stalls++
-		if next > from {
-			stalls = 0
-		}
-		if next < 0 || next >= t.Size || next > t.hashed || stalls == WriteAttempts {
-			return fmt.Errorf("%w: the upload does not get past byte %d", ErrUnknownOutcome, from)
-		}
-		from = next
-	}
-}
-
-// next is the first byte that the session lacks, or -1 if it does not say.
-func (r *sessionReply) next() int64 {
-	if len(r.Expected) > 0 {
-		first, _, _ := strings.Cut(r.Expected[0], "-")
-		if at, err := strconv.ParseInt(first, 10, 64); err == nil {
-			return at
+	if t.ItemID == "" {
+		if _, childErr := t.Child(ctx, t.ParentID, t.Name); !errors.Is(childErr, ErrNotFound) {
+			return cmp.Or(childErr, err)
 		}
 	}
-	return -1
+	return fmt.Errorf("%s\n%w", err.Error(), errBusy)
 }
 
 // arrived looks at the drive to see whether an attempt with an unknown outcome was carried out.
@@ -253,6 +204,10 @@ func (t *uploadState) arrived(ctx context.Context) (_ bool, err error) {
 	case t.IfMatch == "" || t.item.ETag == t.IfMatch:
 		// The old content may look just like the new, and sending it twice does no harm.
 		return false, nil
+	case t.differs() && t.LastWrote(&t.item):
+		// SharePoint may have rewritten what arrived. Nobody's edit is lost by sending it again.
+		t.IfMatch = t.item.ETag
+		return false, nil
 	}
-	return !t.differs() || MayBeRewritten(t.item.Name) && !t.Times.Modified.IsZero() && t.Times.On(&t.item), nil
+	return !t.differs(), nil
 }

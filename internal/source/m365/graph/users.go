@@ -86,6 +86,9 @@ func (c *Client) GroupMembers(ctx context.Context, group string) ([]User, error)
 			}
 			return User{}
 		})
+		if (errors.Is(err, ErrForbidden) || err == nil && len(users) == 0) && c.hidesMembers(ctx, id) {
+			return nil, fmt.Errorf("group %q hides its members: %w", group, NeedsPermission(ErrForbidden, readHiddenMembers))
+		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("list the members of group %q: %w", group, NeedsPermission(err, "GroupMember.Read.All"))
@@ -95,6 +98,39 @@ func (c *Client) GroupMembers(ctx context.Context, group string) ([]User, error)
 		return nil, fmt.Errorf("read the members of group %q: %w", group, NeedsPermission(ErrForbidden, "User.Read.All"))
 	}
 	return withoutGuests(users), nil
+}
+
+const readHiddenMembers = "Member.Read.Hidden"
+
+// hidesMembers reports whether a group keeps its members from this app. Graph then refuses
+// to list them, or lists none.
+func (c *Client) hidesMembers(ctx context.Context, groupID string) bool {
+	if c.Holds(ctx, readHiddenMembers) {
+		return false
+	}
+	group, err := c.Group(ctx, groupID)
+	return err == nil && group.HidesMembers
+}
+
+// Group is a group of Entra ID.
+type Group struct {
+	Name string
+	// Microsoft365 marks the kind of group behind a team, whose owners can be given
+	// access without its members.
+	Microsoft365 bool
+	HidesMembers bool
+}
+
+// Group finds a group by its ID.
+func (c *Client) Group(ctx context.Context, id string) (Group, error) {
+	r := Request{URL: Path("/groups/%s", id) + "?$select=id,displayName,groupTypes,visibility"}
+	return getModel(ctx, c, r, models.CreateGroupFromDiscriminatorValue, func(m models.Groupable) Group {
+		return Group{
+			Name:         value(m.GetDisplayName()),
+			Microsoft365: slices.Contains(m.GetGroupTypes(), "Unified"),
+			HidesMembers: strings.EqualFold(value(m.GetVisibility()), "HiddenMembership"),
+		}
+	})
 }
 
 func (c *Client) groupID(ctx context.Context, group string) (string, error) {

@@ -21,10 +21,8 @@ func (f *folder) Put(ctx context.Context, stored source.Stored) (source.Result, 
 		return source.Result{}, err
 	}
 	p := &fileRestore{folder: f, stored: stored}
-	name, existing := f.nameFor(stored, &p.result)
-	err := f.place(ctx, name, existing, func(candidate string, existing *graph.DriveItem) error {
-		return p.try(ctx, candidate, existing, candidate != name)
-	})
+	defer p.releaseClaim()
+	err := p.restore(ctx)
 	if err != nil || p.itemOrigin == foreign {
 		return p.result, err
 	}
@@ -51,6 +49,27 @@ type fileRestore struct {
 	result     source.Result
 	itemID     string
 	itemOrigin origin
+	// held is its claim on a live file, and namesakeIsTaken says that another entry has
+	// claimed the file with its name.
+	held            *claim
+	namesakeIsTaken bool
+}
+
+func (p *fileRestore) note(format, name string) {
+	p.result.Notes = append(p.result.Notes, fmt.Sprintf(format, name))
+}
+
+func (p *fileRestore) restore(ctx context.Context) error {
+	name, existing := p.nameFor(p.stored, &p.result)
+	existing = p.claimNamesake(existing)
+	if existing == nil {
+		if done, err := p.useOriginal(ctx, name); done || err != nil {
+			return err
+		}
+	}
+	return p.place(ctx, name, existing, func(candidate string, existing *graph.DriveItem) error {
+		return p.try(ctx, candidate, existing, candidate != name)
+	})
 }
 
 // try restores the file under one name. It returns ErrNameTaken to ask for another name.
@@ -62,28 +81,55 @@ func (p *fileRestore) try(ctx context.Context, name string, existing *graph.Driv
 		}
 		return p.upload(ctx, graph.Upload{ParentID: p.id, Name: name})
 	}
-	p.itemID = existing.ID
-	if p.Collisions == source.Replace && existing.File != nil && !renamed {
-		p.result.Action, p.itemOrigin = source.Replaced, original
-		return p.upload(ctx, graph.Upload{ItemID: existing.ID})
+	replaceable := existing.File != nil && !renamed && !p.namesakeIsTaken
+	if p.Collisions == source.Replace && replaceable {
+		return p.overwrite(ctx, existing)
 	}
-
-	p.result.Action, p.itemOrigin = source.Kept, foreign
-	if p.Collisions == source.Skip && !p.Permissions {
-		return nil
+	isSame := p.matches
+	if p.Collisions == source.Skip || p.Collisions == source.Update {
+		isSame = p.hasContent
 	}
-	same, err := p.matches(ctx, existing)
+	same, err := isSame(ctx, existing)
 	switch {
 	case err != nil:
 		return err
-	case !same && p.Collisions != source.Skip:
-		return graph.ErrNameTaken
+	case same || p.Collisions == source.Skip:
+		return p.keep(ctx, existing, same)
+	case p.Collisions == source.Update && replaceable:
+		return p.overwrite(ctx, existing)
+	}
+	return graph.ErrNameTaken
+}
+
+func (p *fileRestore) keep(ctx context.Context, existing *graph.DriveItem, same bool) error {
+	p.result.Action, p.result.Differs = source.Kept, !same
+	p.itemID, p.itemOrigin = existing.ID, foreign
+	switch {
 	case p.isOriginal(existing, p.stored):
 		p.itemOrigin = original
-	case same:
+	case same && p.hasTime(existing):
 		p.itemOrigin = madeEarlier
 	}
-	return nil
+	if !same {
+		return nil
+	}
+	return p.finishCheckIn(ctx, existing)
+}
+
+func (p *fileRestore) overwrite(ctx context.Context, existing *graph.DriveItem) error {
+	p.result.Action, p.itemID, p.itemOrigin = source.Replaced, existing.ID, original
+	if err := p.upload(ctx, graph.Upload{ItemID: existing.ID}); err != nil {
+		return err
+	}
+	return p.finishCheckIn(ctx, existing)
+}
+
+// finishCheckIn shows others a file that an earlier restore did not get to check in.
+func (p *fileRestore) finishCheckIn(ctx context.Context, existing *graph.DriveItem) error {
+	if p.DryRun || !p.LeftCheckedOut(existing) {
+		return nil
+	}
+	return p.CheckIn(ctx, existing.ID)
 }
 
 func (p *fileRestore) times() graph.FileTimes {
@@ -91,45 +137,6 @@ func (p *fileRestore) times() graph.FileTimes {
 		return graph.FileTimes{}
 	}
 	return graph.FileTimes{Created: p.stored.Created, Modified: p.stored.Modified}
-}
-
-// matches reports whether an item is this file already. The hash is too weak to
-// say so alone, so the time has to agree as well.
-func (p *fileRestore) matches(ctx context.Context, existing *graph.DriveItem) (bool, error) {
-	if existing.File == nil || existing.Size == nil {
-		return false, nil
-	}
-	if *existing.Size == 0 && p.stored.Size == 0 {
-		return true, nil
-	}
-	if !(graph.FileTimes{Modified: p.times().Modified}).On(existing) {
-		return false, nil
-	}
-	if listed := p.stored.Drive; listed != nil && existing.Hash() != "" && existing.Hash() == listed.QuickXorHash && *existing.Size == listed.ListedSize {
-		return true, nil
-	}
-	if *existing.Size == p.stored.Size && existing.Hash() != "" {
-		hash, err := hashOf(ctx, p.stored)
-		return hash == existing.Hash(), err
-	}
-	// A document that SharePoint altered while an earlier restore wrote it can be recognised only by its
-	// times. That does not hold for the original item, which malware may have edited in place.
-	if p.NoTimes || p.isOriginal(existing, p.stored) || !graph.MayBeRewritten(existing.Name) || !p.times().On(existing) {
-		return false, nil
-	}
-	p.result.Notes = append(p.result.Notes, fmt.Sprintf("%q has this file's times, and is taken to be an earlier restore of it", existing.Name))
-	return true, nil
-}
-
-func hashOf(ctx context.Context, stored source.Stored) (string, error) {
-	content, err := stored.Open(ctx)
-	if err != nil {
-		return "", err
-	}
-	defer content.Close()
-	var hash graph.QuickXor
-	_, err = io.Copy(&hash, content)
-	return hash.Sum(), err
 }
 
 func (p *fileRestore) upload(ctx context.Context, u graph.Upload) error {
@@ -149,6 +156,11 @@ func Send(ctx context.Context, to *graph.DriveWriter, stored source.Stored, u gr
 		return graph.DriveItem{}, err
 	}
 	defer content.Close()
+	if stored.Note != "" {
+		if err := refusePage(stored.Name, content); err != nil {
+			return graph.DriveItem{}, err
+		}
+	}
 	u.Content, u.Size = content, stored.Size
 	uploaded, err := to.Upload(ctx, u)
 	switch {
@@ -159,4 +171,17 @@ func Send(ctx context.Context, to *graph.DriveWriter, stored source.Stored, u gr
 		result.Missing = append(result.Missing, "the drive lists another size or hash than was sent: compare the file with an export")
 	}
 	return uploaded.DriveItem, err
+}
+
+// refusePage keeps an error page, which the first release could take for a file, out of the drive.
+func refusePage(name string, content io.ReadSeeker) error {
+	start, err := io.ReadAll(io.LimitReader(content, graph.SniffLength))
+	if err != nil {
+		return err
+	}
+	if graph.IsStrayPage(name, start) {
+		return errors.New("not restored: the backup holds a web page that was served in place of this file\nrestore it from another backup")
+	}
+	_, err = content.Seek(0, io.SeekStart)
+	return err
 }

@@ -36,6 +36,8 @@ type folder struct {
 	// of this run have taken, both by folded name.
 	present map[string]*graph.DriveItem
 	claimed map[string]bool
+	// rootID is the real ID of a drive's top folder, once a move has needed it.
+	rootID string
 }
 
 // ready lists the folder on first use.
@@ -48,7 +50,7 @@ func (f *folder) ready(ctx context.Context) error {
 		if f.err != nil || f.fresh {
 			return
 		}
-		if err := f.Children(ctx, f.id, func(item *graph.DriveItem) { f.present[Fold(item.Name)] = item }); err != nil {
+		if err := f.Children(ctx, f.id, func(item *graph.DriveItem) { f.present[drive.Fold(item.Name)] = item }); err != nil {
 			f.err = fmt.Errorf("list the destination: %w", err)
 		}
 	})
@@ -59,7 +61,7 @@ func (f *folder) ready(ctx context.Context) error {
 func (f *folder) claim(name string) (existing *graph.DriveItem, ok bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	key := Fold(name)
+	key := drive.Fold(name)
 	ok, f.claimed[key] = !f.claimed[key], true
 	return f.present[key], ok
 }
@@ -69,7 +71,7 @@ func (f *folder) claim(name string) (existing *graph.DriveItem, ok bool) {
 func (f *folder) nameFor(stored source.Stored, result *source.Result) (name string, existing *graph.DriveItem) {
 	name, likeness := stored.Name, Likeness(stored.Name, stored.ID)
 	// The listing was made before any write, so a likeness in it comes from an earlier run.
-	usable := stored.UniqueName == name && f.present[Fold(likeness)] == nil && (Allowed(name) || f.present[Fold(name)] != nil)
+	usable := stored.UniqueName == name && f.present[drive.Fold(likeness)] == nil && (Allowed(name) || f.present[drive.Fold(name)] != nil)
 	if usable {
 		existing, usable = f.claim(name)
 	}
@@ -105,11 +107,6 @@ func (f *folder) place(ctx context.Context, name string, existing *graph.DriveIt
 	return errNoFreeName
 }
 
-// isOriginal reports whether an item is the very one that was backed up.
-func (l *library) isOriginal(item *graph.DriveItem, stored source.Stored) bool {
-	return l.sameDrive && item.ID == drive.ItemID(stored.ID)
-}
-
 // Subfolder merges into a folder that exists, whatever the policy.
 func (f *folder) Subfolder(ctx context.Context, stored source.Stored) (source.Folder, error) {
 	if err := f.ready(ctx); err != nil {
@@ -117,6 +114,11 @@ func (f *folder) Subfolder(ctx context.Context, stored source.Stored) (source.Fo
 	}
 	sub, itemOrigin := &folder{library: f.library}, made
 	wanted, existing := f.nameFor(stored, &sub.outcome)
+	if moved, err := f.follow(ctx, stored, existing); err != nil {
+		return nil, err
+	} else if moved != nil {
+		return moved, nil
+	}
 	err := f.place(ctx, wanted, existing, func(name string, existing *graph.DriveItem) (err error) {
 		switch {
 		case existing == nil && f.DryRun:

@@ -29,6 +29,9 @@ type grant struct {
 	// otherPlace says that the party belongs to another site or item, and so never equals a
 	// party in the destination, even one of the same name.
 	otherPlace bool
+	// unclear says that the backup does not tell a group's members from its owners, and
+	// that who is the narrower of the two.
+	unclear bool
 }
 
 // grantsOf leaves out what gives no access: permissions without a role, and
@@ -67,6 +70,8 @@ func (g grant) sameParty(other grant) bool {
 		return false
 	case g.isOpenLink() || other.isOpenLink():
 		return g.link.Scope == other.link.Scope
+	case g.who.Kind == backup.GroupOwners || other.who.Kind == backup.GroupOwners:
+		return g.who.Kind == other.who.Kind && strings.EqualFold(g.who.ID, other.who.ID)
 	case g.inEntra() || other.inEntra():
 		return g.inEntra() && other.inEntra() && strings.EqualFold(g.who.ID, other.who.ID)
 	}
@@ -102,6 +107,8 @@ func (g grant) obstacle() string {
 		return "Graph cannot make a link that blocks downloads"
 	case g.who.Kind == backup.Invitee:
 		return "the invitation had not been accepted, and a new one would need mail"
+	case g.who.Kind == backup.GroupOwners:
+		return "Graph cannot share with a group's owners without its members: add them in SharePoint"
 	case !g.inEntra():
 		return "Graph can share only with users and groups of Entra ID"
 	case g.role != read && g.role != write || g.link.Type != "" && g.link.Type != "view" && g.link.Type != "edit":
@@ -114,7 +121,11 @@ func (g grant) String() string {
 	if g.isOpenLink() {
 		return fmt.Sprintf("%s access by an %s link", g.role, cmp.Or(g.link.Scope, "unspecified"))
 	}
-	return fmt.Sprintf("%s access for %s", g.role, cmp.Or(g.who.Email, g.who.Name, g.who.ID, "an unnamed party"))
+	party := cmp.Or(g.who.Email, g.who.Name, g.who.ID, "an unnamed party")
+	if g.who.Kind == backup.GroupOwners && !g.unclear {
+		party = "the owners of " + party
+	}
+	return fmt.Sprintf("%s access for %s", g.role, party)
 }
 
 func describe(grants []grant) string {

@@ -19,9 +19,6 @@ var (
 	reserved = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com\d|lpt\d|\.lock|desktop\.ini)$`)
 )
 
-// Fold returns the form in which a drive compares names.
-func Fold(name string) string { return strings.ToUpper(name) }
-
 func nameLength(name string) int { return len(utf16.Encode([]rune(name))) }
 
 // Allowed reports whether a name passes the rules that Microsoft publishes. A

@@ -152,8 +152,9 @@ func TestWhatComesBack(t *testing.T) {
 				options.NoTimes = perFile == 1
 				s.restore(s.target(s.to, options))
 				stats := s.tenant.ResetStats()
-				if want := 40*perFile + 4 + 2; stats.Requests != want || stats.GraphRequests != 40+4+2 {
-					s.Errorf("%d requests, of which %d to Graph; want %d and 46", stats.Requests, stats.GraphRequests, want)
+				// Four folders, two for the destination, and one to see whether files need a check-in.
+				if want := 40*perFile + 7; stats.Requests != want || stats.GraphRequests != 47 {
+					s.Errorf("%d requests, of which %d to Graph; want %d and 47", stats.Requests, stats.GraphRequests, want)
 				}
 			}
 		},
@@ -243,6 +244,7 @@ func TestCollisions(t *testing.T) {
 		"skip":    clash(source.Skip, [4]int64{2, 0, 0, 2}, nil),
 		"copy":    clash(source.Copy, [4]int64{2, 0, 2, 0}, testenv.Contents{"edited (restored).txt": "old", "now a folder (restored)": "old"}),
 		"replace": clash(source.Replace, [4]int64{2, 1, 1, 0}, testenv.Contents{"Edited.TXT": "old", "now a folder (restored)": "old"}),
+		"update":  clash(source.Update, [4]int64{2, 1, 1, 0}, testenv.Contents{"Edited.TXT": "old", "now a folder (restored)": "old"}),
 		"a file that appears during the upload is kept": func(s *scene) {
 			s.from.Write("a.txt", "old")
 			s.backUp()
@@ -291,6 +293,7 @@ func TestFaults(t *testing.T) {
 		"a fragment whose answer is lost is not":     large(graphtest.Fault{Reset: true, Applied: true}, 1, 3),
 		"nor is a last one that completed the file":  large(graphtest.Fault{Status: 504, Applied: true}, 2, 3),
 		"a session that has run out is opened again": large(graphtest.Fault{Status: 401}, 1, 5),
+		"so is one that says so with 403":            large(graphtest.Fault{Status: 403}, 1, 5),
 		"a flaky service makes no duplicates": func(s *scene) {
 			s.smallFiles(120)
 			s.from.Write("empty", "")
@@ -353,6 +356,15 @@ func TestSites(t *testing.T) {
 			s.holds(other.Drive(), testenv.Contents{"R/a.txt": "a"})
 			s.holds(other.Library("Deals"), testenv.Contents{"R/b.txt": "b"})
 			s.holds(north.Drive(), testenv.Contents{"R/c.txt": "c"})
+		},
+		"a team's notebook goes back into Site Assets, whatever that is called": func(s *scene) {
+			site, other := s.tenant.AddSite("sales"), s.tenant.AddSite("other")
+			site.AddSystemLibrary("Site Assets").Write("Notebook/General.one", "minutes")
+			assets := other.AddSystemLibrary("Site Assets")
+			assets.Rename("Websiteobjekte")
+			s.backUpSite(site)
+			s.restore(s.siteTarget(other, into("/", source.Skip)))
+			s.holds(assets, testenv.Contents{"Notebook/General.one": "minutes"})
 		},
 		"what cannot be created is named": func(s *scene) {
 			sales(s)

@@ -75,6 +75,9 @@ func (l *library) share(ctx context.Context, id string, itemOrigin origin, store
 		result.Missing = append(result.Missing, "its sharing could not be read when it was backed up, so none is restored")
 	default:
 		s.had = l.wanted(own.Permissions)
+		if err := l.narrowUnclearGroups(ctx, s.had); err != nil {
+			return access{}, err
+		}
 	}
 	if itemOrigin != made {
 		if err := s.readAccess(ctx); err != nil {
@@ -195,6 +198,7 @@ func (s *sharer) grant(ctx context.Context) error {
 	for _, g := range s.lacking() {
 		s.reportLost(g, "the drive did not keep it as it was given")
 	}
+	s.reportUnclearGroups()
 	return nil
 }
 
@@ -215,7 +219,9 @@ func (s *sharer) giveLacking(ctx context.Context) (unclear error) {
 	return cmp.Or(s.check(ctx, before), unclear)
 }
 
-func (s *sharer) lacking() []grant { return notCovered(notCovered(s.had, s.has), s.reportedLost) }
+func (s *sharer) lacking() []grant {
+	return slices.DeleteFunc(notCovered(notCovered(s.had, s.has), s.reportedLost), func(g grant) bool { return g.unclear })
+}
 
 // requestGroups divides the lacking grants into requests. The people of one link share a request.
 func (s *sharer) requestGroups() (groups [][]grant) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive/restore"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -84,6 +85,16 @@ func TestPermissions(t *testing.T) {
 			s.shareTeam()
 			s.tenant.Inject(graphtest.Rule{Kind: graphtest.KindShare, Times: 3, Rate: 0.5, Fault: graphtest.Fault{Status: 504, Applied: true}})
 			s.tenant.Inject(graphtest.Rule{Kind: graphtest.KindShare, Times: 3, Rate: 0.5, Seed: 1, Fault: graphtest.Fault{Reset: true}})
+			s.restore(s.target(s.to, sharedInto("R")))
+			s.sameAccess()
+		},
+		"a change that arrives with the last attempt counts": func(s *scene) {
+			s.from.Write("a.txt", "a")
+			s.backUp()
+			s.to.Mkdir("R")
+			s.to.Share("R", graphtest.Grant{Role: "read", Link: "organization"})
+			s.tenant.Inject(graphtest.Rule{Kind: graphtest.KindShare, Times: graph.WriteAttempts - 1, Fault: graphtest.Fault{Status: 504}})
+			s.tenant.Inject(graphtest.Rule{Kind: graphtest.KindShare, Times: 1, Fault: graphtest.Fault{Status: 504, Applied: true}})
 			s.restore(s.target(s.to, sharedInto("R")))
 			s.sameAccess()
 		},

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -65,15 +66,15 @@ func (s *site) Subfolder(ctx context.Context, stored source.Stored) (source.Fold
 		return s.subsite(ctx, stored)
 	}
 	was := libraryOf(stored.Entry)
-	drive, exists := first(s.libraries,
+	to, exists := first(s.libraries,
 		func(d graph.Drive) bool { return d.ID == was.DriveID },
-		func(d graph.Drive) bool { return Fold(d.Name) == Fold(stored.UniqueName) },
+		func(d graph.Drive) bool { return drive.Fold(d.Name) == drive.Fold(stored.UniqueName) },
 		// The default library has one address whatever the site's language calls it.
 		func(d graph.Drive) bool {
 			return stored.UniqueName == stored.Name && was.URL != "" && strings.EqualFold(path.Base(d.URL), path.Base(was.URL))
 		},
 	)
-	l := &library{DriveWriter: s.client.DriveWriter(drive.ID), Options: s.options, sameSite: s.sameSite}
+	l := &library{DriveWriter: s.client.DriveWriter(to.ID), Options: s.options, sameSite: s.sameSite}
 	top, err := l.open(stored)
 	switch {
 	case err != nil:
@@ -83,12 +84,12 @@ func (s *site) Subfolder(ctx context.Context, stored source.Stored) (source.Fold
 		top.prepare, top.fresh = nil, true
 		s.note("the library %q would be created", stored.UniqueName)
 	default:
-		drive, err = s.client.CreateLibrary(ctx, s.ID, stored.UniqueName)
+		to, err = s.client.CreateLibrary(ctx, s.ID, stored.UniqueName)
 		if err != nil {
 			return nil, fmt.Errorf("%s has no library %q, and it could not be created: %w\n"+
 				"or create the library in SharePoint, then run this again", s.URL, stored.UniqueName, err)
 		}
-		l.DriveWriter = s.client.DriveWriter(drive.ID)
+		l.DriveWriter = s.client.DriveWriter(to.ID)
 		s.note("the library %q was created, with the site's access and default settings", stored.UniqueName)
 	}
 	return top, nil
@@ -101,7 +102,7 @@ func (s *site) subsite(ctx context.Context, stored source.Stored) (source.Folder
 	}
 	to, found := first(subsites,
 		func(sub graph.Site) bool { return sub.ID == siteOf(stored.Entry).ID },
-		func(sub graph.Site) bool { return Fold(sub.Name()) == Fold(stored.Name) },
+		func(sub graph.Site) bool { return drive.Fold(sub.Name()) == drive.Fold(stored.Name) },
 	)
 	if !found {
 		return nil, fmt.Errorf("%s has no subsite %q, and Graph cannot create one\ncreate it in SharePoint, then run this again", s.URL, stored.Name)

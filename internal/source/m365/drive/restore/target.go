@@ -1,6 +1,6 @@
 // Package restore puts backups back into OneDrive and SharePoint.
 //
-// It overwrites a file only under the Replace policy, and removes nothing that
+// It overwrites a file only under the Replace and Update policies, and removes nothing that
 // it did not make. A file appears whole or not at all, so a restore that is run
 // again into the same folder adds only what is missing.
 package restore
@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
@@ -72,6 +73,8 @@ type library struct {
 	sameDrive, sameSite bool
 	// owners are those of the drive that was backed up. They get no access to another site.
 	owners []grant
+	// claims maps the ID of a live file to its *claim.
+	claims sync.Map
 }
 
 func libraryOf(e backup.Entry) backup.Library {

@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -25,7 +26,9 @@ func isPrivate(at *tree.Located) bool {
 		return false
 	}
 	lacks := func(wide backup.Permission) bool {
-		return !slices.ContainsFunc(own.Permissions, func(p backup.Permission) bool { return reflect.DeepEqual(p, wide) })
+		// What looks like the same group may be its members above and its owners here.
+		unclear := slices.ContainsFunc(wide.Grantees, drive.IsUnclearGroup) && !slices.Contains(wide.Roles, "owner")
+		return unclear || !slices.ContainsFunc(own.Permissions, func(p backup.Permission) bool { return reflect.DeepEqual(p, wide) })
 	}
 	return above(at.Parent, func(folder *tree.Located) bool {
 		return isKnown(sharingOf(folder)) && slices.ContainsFunc(sharingOf(folder).Permissions, lacks)

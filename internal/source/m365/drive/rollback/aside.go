@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive/restore"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 )
@@ -25,12 +26,12 @@ func (p *planner) chooseAside() {
 	for _, s := range p.Steps {
 		if s.moves {
 			for at := s.live; at != nil; at = at.Parent {
-				left[restore.Fold(at.Name)] = true
+				left[drive.Fold(at.Name)] = true
 			}
 		}
 	}
 	p.Aside = asideName(p.saved.Started)
-	for n := 2; left[restore.Fold(p.Aside)]; n++ {
+	for n := 2; left[drive.Fold(p.Aside)]; n++ {
 		p.Aside = fmt.Sprintf("%s (%d)", asideName(p.saved.Started), n)
 	}
 }

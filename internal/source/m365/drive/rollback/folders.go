@@ -125,7 +125,7 @@ func (f *folders) aside(ctx context.Context, in *tree.Located, via []string) (fo
 }
 
 func (f *folders) ensure(ctx context.Context, in folder, name string) (folder, error) {
-	return f.once(child{in, restore.Fold(name)}, func() (folder, error) {
+	return f.once(child{in, drive.Fold(name)}, func() (folder, error) {
 		var item graph.DriveItem
 		err := underFreeName(name, func(name string) (err error) {
 			item, err = in.CreateFolder(ctx, in.id, name, graph.FileTimes{})

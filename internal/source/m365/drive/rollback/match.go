@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive/restore"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -24,7 +25,7 @@ type matching struct {
 // slot is a name in a live folder, as a drive compares names.
 type slot struct{ folder, name string }
 
-func slotIn(folder *tree.Located, name string) slot { return slot{folder.ID, restore.Fold(name)} }
+func slotIn(folder *tree.Located, name string) slot { return slot{folder.ID, drive.Fold(name)} }
 
 func match(ctx context.Context, then, now *tree.Tree, changes []timeline.Change) (*matching, error) {
 	m := &matching{

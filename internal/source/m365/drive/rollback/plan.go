@@ -159,7 +159,7 @@ func (p *planner) consider(ctx context.Context, change timeline.Change) error {
 		p.warnOf(goal, restore.ShortcutNote)
 	case live == nil && goal.Held():
 		s.Action = driver.Recreate
-	case comparable && goal.Object != live.Object:
+	case comparable && !sameContent(goal, live):
 		s.Action = driver.Overwrite
 	case s.moves:
 		s.Action = driver.Move
@@ -172,6 +172,12 @@ func (p *planner) consider(ctx context.Context, change timeline.Change) error {
 		p.Steps = append(p.Steps, s)
 	}
 	return nil
+}
+
+// sameContent also holds for a file that was only fetched again because its content had
+// differed from its listing. What the goal has of it is no better, and may be an error page.
+func sameContent(goal, live *tree.Located) bool {
+	return goal.Object == live.Object || goal.Note != "" && goal.Version != "" && goal.Version == live.Version
 }
 
 func timesOf(at *tree.Located) graph.FileTimes {
