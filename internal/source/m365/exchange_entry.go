@@ -25,6 +25,7 @@ func (Exchange) Describe(entry *backup.Entry) driver.Description {
 		d.Traits = tree.Traits{Fingerprint: m.MessageID, Draft: m.Draft, Trash: m.Role == "deleteditems" || m.Role == "junkemail"}
 	case entry.Contact != nil:
 		d.Form, d.Title, d.Addresses = driver.Contact, entry.Contact.DisplayName, entry.Contact.Emails
+		d.Keywords = []string{entry.Contact.Company}
 		d.Traits = tree.Traits{Digest: entry.Contact.Digest, Edition: record.ContactChangeKey(entry.Version)}
 	case entry.Kind == backup.Folder && strings.HasPrefix(entry.ID, record.EventsID+"/"):
 		d.Form = driver.Event
@@ -65,11 +66,9 @@ func (Exchange) ExportTarget(files source.Target, format string) source.Target {
 // MailboxFilter picks items of a mailbox. The conditions on one kind of item all
 // have to hold, and those on different kinds add up.
 type MailboxFilter struct {
-	// Folders are paths of mail folders. The texts may be any part of a field.
-	Folders                   []string
-	Subject, Sender           string
-	ContactName, EventSubject string
-	// Of each list, any one text has to fit. A contact's name may also be its address.
+	// Folders are paths of mail folders.
+	Folders []string
+	// Of each list, any one text has to be part of the field. A contact's name may also be its address.
 	Subjects, Senders           []string
 	ContactNames, EventSubjects []string
 	// After is the first instant at which a message may have been received, and
@@ -80,11 +79,6 @@ type MailboxFilter struct {
 // Narrow adds the conditions to a filter. The folders at the root of a mailbox's
 // backup have their IDs as their names.
 func (f MailboxFilter) Narrow(filter *engine.Filter) {
-	for list, text := range map[*[]string]string{&f.Subjects: f.Subject, &f.Senders: f.Sender, &f.ContactNames: f.ContactName, &f.EventSubjects: f.EventSubject} {
-		if text != "" {
-			*list = append(*list, text)
-		}
-	}
 	onContacts, onEvents := len(f.ContactNames) > 0, len(f.EventSubjects) > 0
 	onMessages := len(f.Subjects)+len(f.Senders) > 0 || !f.After.IsZero() || !f.Before.IsZero()
 	if len(filter.Folders) == 0 {

@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/k3a/html2text"
-
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 )
 
@@ -32,7 +30,7 @@ type calendarFile struct {
 
 func writeICalendar(w io.Writer, d *record.Document) error {
 	e := &d.Event
-	start, end, err := e.Span()
+	start, _, err := e.Span()
 	if err != nil {
 		return err
 	}
@@ -42,11 +40,11 @@ func writeICalendar(w io.Writer, d *record.Document) error {
 	f.raw("VERSION", "2.0")
 	f.raw("PRODID", productID)
 	if z != record.UTC && (!e.IsAllDay || len(e.ExceptionOccurrences) > 0) {
-		lastYear := end.Year() + 1
+		firstYear := record.FirstRuleYear
 		if e.Recurrence != nil {
-			lastYear = max(lastYear, ruleHorizon)
+			firstYear = max(min(firstYear, start.Year()-1), earliestRule)
 		}
-		writeTimeZone(f.lineWriter, z.Location, start, lastYear)
+		writeTimeZone(f.lineWriter, z.Location, firstYear)
 	}
 	if err := f.writeEvent(e); err != nil {
 		return err
@@ -80,11 +78,16 @@ func (f calendarFile) writeEvent(e *record.Event) error {
 	}
 	f.text("SUMMARY", e.Subject)
 	f.text("LOCATION", e.Location.DisplayName)
+	description := e.Text()
+	if line := e.JoinLine(); line != "" {
+		description = strings.TrimLeft(description+"\n\n", "\n") + line
+	}
+	f.text("DESCRIPTION", description)
 	if e.HasHTML() {
-		f.text("DESCRIPTION", strings.TrimSpace(html2text.HTML2Text(e.Body.Content)))
 		f.text("X-ALT-DESC;FMTTYPE=text/html", e.Body.Content)
-	} else {
-		f.text("DESCRIPTION", e.Body.Content)
+	}
+	if link := e.OnlineMeeting.JoinURL; link != "" {
+		f.raw("CONFERENCE;VALUE=URI", withoutControls(link))
 	}
 	f.joined("CATEGORIES", ",", e.Categories...)
 	f.text("CLASS", icalClasses[e.Sensitivity])
@@ -131,7 +134,7 @@ func (f calendarFile) writeTimes(e *record.Event) error {
 		f.raw("DTEND", end.Format(icalUTC))
 	}
 	if e != &f.doc.Event {
-		due, err := e.DueDate(f.zone)
+		due, err := f.doc.Event.DueDate(e, f.zone)
 		f.writeDue("RECURRENCE-ID", due)
 		return err
 	}
@@ -182,8 +185,12 @@ func (f calendarFile) writePerson(name string, p record.Person) {
 
 func (f calendarFile) writeAttachment(a record.Attachment) error {
 	name, contentType := f.doc.AsFile(a)
-	if a.IsLink() {
+	if a.Info.IsLink() {
 		f.text("COMMENT", "Linked file, not included: "+name)
+		return nil
+	}
+	if !a.HasContent() {
+		f.text("COMMENT", "Unreadable file, not included: "+name)
 		return nil
 	}
 	f.start("ATTACH;ENCODING=BASE64;VALUE=BINARY"+parameter("FMTTYPE", contentType)+parameter("X-FILENAME", name)+

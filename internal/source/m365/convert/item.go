@@ -38,7 +38,7 @@ func Item(ctx context.Context, item source.Stored) (converted source.Stored, mis
 	var size byteCounter
 	var write writeFunc
 	if item.Contact != nil {
-		write, err = prepareContact(content, &size)
+		write, missing, err = prepareContact(content, &size)
 	} else {
 		write, missing, err = prepareEvent(item, content, &size)
 	}
@@ -56,12 +56,12 @@ func Item(ctx context.Context, item source.Stored) (converted source.Stored, mis
 
 // prepareContact converts a stored contact into first, and returns the function
 // that writes the same file again.
-func prepareContact(content io.Reader, first io.Writer) (writeFunc, error) {
+func prepareContact(content io.Reader, first io.Writer) (again writeFunc, missing []string, err error) {
 	c, err := record.ReadContact(content)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return func(_ context.Context, w io.Writer) error { return writeVCard(w, c) }, writeVCard(first, c)
+	return func(_ context.Context, w io.Writer) error { return writeVCard(w, c) }, c.Gaps(), writeVCard(first, c)
 }
 
 // prepareEvent is prepareContact for an event. The function that it returns
@@ -84,7 +84,7 @@ func prepareEvent(item source.Stored, content io.ReadSeeker, first io.Writer) (a
 			doc.Content = content
 		}
 		return writeICalendar(w, &doc)
-	}, parsed.ZoneProblems(), err
+	}, parsed.Gaps(), err
 }
 
 type byteCounter int64

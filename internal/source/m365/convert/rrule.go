@@ -63,6 +63,9 @@ func recurrenceRule(r *record.Recurrence, z record.Zone, allDay bool) (string, e
 		if err != nil {
 			return "", fmt.Errorf("the series ends on the unreadable date %q", r.Range.EndDate)
 		}
+		if record.IsNever(last) {
+			return rule, nil
+		}
 		if allDay {
 			return rule + ";UNTIL=" + last.Format(icalDate), nil
 		}

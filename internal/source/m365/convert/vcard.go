@@ -1,6 +1,7 @@
 package convert
 
 import (
+	"encoding/base64"
 	"io"
 	"strings"
 	"time"
@@ -28,23 +29,37 @@ func writeVCard(w io.Writer, c record.Contact) error {
 	l.joined("ORG", ";", c.CompanyName, c.Department)
 	l.text("TITLE", c.JobTitle)
 	l.text("ROLE", c.Profession)
-	for _, a := range c.EmailAddresses {
-		l.text("EMAIL;TYPE=INTERNET", a.Address)
-	}
+	l.text("EMAIL;TYPE=INTERNET", c.Emails()...)
 	l.text("TEL;TYPE=CELL", c.MobilePhone)
 	l.text("TEL;TYPE=WORK", c.BusinessPhones...)
 	l.text("TEL;TYPE=HOME", c.HomePhones...)
-	address := func(kind string, a record.PostalAddress) {
-		l.joined("ADR;TYPE="+kind, ";", "", "", a.Street, a.City, a.State, a.PostalCode, a.CountryOrRegion)
+	for _, p := range record.ContactProperties {
+		if p.VCard != "" {
+			l.text(p.VCard, c.Property(p.ID))
+		}
 	}
-	address("WORK", c.BusinessAddress)
-	address("HOME", c.HomeAddress)
-	address("POSTAL", c.OtherAddress)
-	if c.BusinessHomePage != "" {
-		l.raw("URL;TYPE=WORK", withoutControls(c.BusinessHomePage))
+	address := func(kind, box string, a record.PostalAddress) {
+		l.joined("ADR;TYPE="+kind, ";", c.Property(box), "", a.Street, a.City, a.State, a.PostalCode, a.CountryOrRegion)
 	}
-	if c.Birthday != nil {
-		l.raw("BDAY", birthDate(*c.Birthday))
+	address("WORK", record.BusinessBox, c.BusinessAddress)
+	address("HOME", record.HomeBox, c.HomeAddress)
+	address("POSTAL", record.OtherBox, c.OtherAddress)
+	link := func(kind, address string) {
+		if address != "" {
+			l.raw("URL;TYPE="+kind, withoutControls(address))
+		}
+	}
+	link("WORK", c.BusinessHomePage)
+	link("HOME", c.Property(record.PersonalPage))
+	l.text("BDAY", c.Birthday.Day())
+	anniversary := record.ParseTime(c.Property(record.Anniversary)).Day()
+	l.text("X-ANNIVERSARY", anniversary)
+	l.text("X-MS-ANNIVERSARY", anniversary)
+	if c.Property(record.Sensitivity)+c.Property(record.Private) != "" {
+		l.raw("CLASS", "PRIVATE")
+	}
+	if photo := c.Photo(); photo != nil {
+		l.raw("PHOTO;ENCODING=b;TYPE="+strings.ToUpper(strings.TrimPrefix(record.PhotoType(photo), "image/")), base64.StdEncoding.EncodeToString(photo))
 	}
 	l.joined("CATEGORIES", ",", c.Categories...)
 	l.text("NOTE", c.PersonalNotes)
@@ -63,15 +78,4 @@ func writeVCard(w io.Writer, c record.Contact) error {
 	}
 	l.raw("END", "VCARD")
 	return l.flush()
-}
-
-// birthDate finds the day that is meant. Exchange keeps a birthday as 11:59
-// UTC on that day, or as the writer's midnight, which east of Greenwich is the
-// evening before in UTC.
-func birthDate(t time.Time) string {
-	t = t.UTC()
-	if t.Hour() > 12 {
-		t = t.Add(12 * time.Hour)
-	}
-	return t.Format(time.DateOnly)
 }

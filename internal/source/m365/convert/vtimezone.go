@@ -9,9 +9,13 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 )
 
-// ruleHorizon is the year up to which a series' zone is followed. A rule that
-// still holds then is written without an end.
-const ruleHorizon = 2070
+// A zone is followed up to the year ruleHorizon, whenever the event is: some readers keep
+// the first definition that they meet, and use it for all further files. A rule that
+// still holds then is written without an end. No zone has rules before earliestRule.
+const (
+	earliestRule = 1900
+	ruleHorizon  = 2070
+)
 
 // observance is a change of the clocks that comes back in successive years, on
 // the same weekday within one week of a month.
@@ -36,7 +40,7 @@ func (o *observance) extend(next observance) bool {
 	return true
 }
 
-func (o *observance) rule(lastYear int) string {
+func (o *observance) rule() string {
 	weekday := strings.ToUpper(o.first.Weekday().String()[:2])
 	rule := fmt.Sprintf("FREQ=YEARLY;BYMONTH=%d;BYDAY=", o.first.Month())
 	switch week := (o.minDay + 6) / 7; {
@@ -47,23 +51,20 @@ func (o *observance) rule(lastYear int) string {
 	default:
 		rule += weekday + ";BYMONTHDAY=" + numberList(o.minDay, min(o.minDay+6, 31))
 	}
-	if o.last.Year() < max(lastYear, ruleHorizon) {
+	if o.last.Year() < ruleHorizon {
 		// Some readers compare this with local time, so it lies a day after the last change.
 		rule += ";UNTIL=" + o.last.AddDate(0, 0, 1).Format(icalUTC)
 	}
 	return rule
 }
 
-// observances groups the changes of a zone that matter from the year before
-// start on. Rules are traced back further, since some readers judge a zone by
-// earlier years and would take London for UTC.
-func observances(location *time.Location, start time.Time, lastYear int) (list []*observance) {
-	firstYear := start.Year() - 1
-	t := time.Date(min(firstYear, 2000), 1, 1, 0, 0, 0, 0, location)
+// observances groups the changes of a zone from a year on.
+func observances(location *time.Location, firstYear int) (list []*observance) {
+	t := time.Date(firstYear, 1, 1, 0, 0, 0, 0, location)
 	_, offset := t.Zone()
 	for {
 		_, end := t.ZoneBounds()
-		if end.IsZero() || end.Year() > lastYear {
+		if end.IsZero() || end.Year() > ruleHorizon {
 			break
 		}
 		// ZoneBounds also stops at the ends of years and may return the same time again, so always advance.
@@ -83,7 +84,6 @@ func observances(location *time.Location, start time.Time, lastYear int) (list [
 			list = append(list, &next)
 		}
 	}
-	list = slices.DeleteFunc(list, func(o *observance) bool { return o.last.Year() < firstYear })
 	if len(list) > 0 && list[0].first.Year() <= firstYear {
 		return list
 	}
@@ -92,10 +92,10 @@ func observances(location *time.Location, start time.Time, lastYear int) (list [
 	return slices.Insert(list, 0, &observance{from: offset, to: offset, name: name, first: epoch, last: epoch})
 }
 
-func writeTimeZone(l *lineWriter, location *time.Location, start time.Time, lastYear int) {
+func writeTimeZone(l *lineWriter, location *time.Location, firstYear int) {
 	l.raw("BEGIN", "VTIMEZONE")
 	l.raw("TZID", location.String())
-	for _, o := range observances(location, start, lastYear) {
+	for _, o := range observances(location, firstYear) {
 		kind := "STANDARD"
 		if o.daylight {
 			kind = "DAYLIGHT"
@@ -103,7 +103,7 @@ func writeTimeZone(l *lineWriter, location *time.Location, start time.Time, last
 		l.raw("BEGIN", kind)
 		l.raw("DTSTART", o.first.Format(icalLocal))
 		if o.last.After(o.first) {
-			l.raw("RRULE", o.rule(lastYear))
+			l.raw("RRULE", o.rule())
 		}
 		l.raw("TZOFFSETFROM", utcOffset(o.from))
 		l.raw("TZOFFSETTO", utcOffset(o.to))

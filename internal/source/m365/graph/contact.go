@@ -1,6 +1,8 @@
 package graph
 
 import (
+	"cmp"
+
 	"github.com/microsoft/kiota-abstractions-go/serialization"
 	"github.com/microsoftgraph/msgraph-sdk-go/models"
 
@@ -42,15 +44,16 @@ func ContactBody(c record.ContactFields, tags ...Property) ([]byte, error) {
 	m.SetHomeAddress(postalAddress(c.HomeAddress))
 	m.SetBusinessAddress(postalAddress(c.BusinessAddress))
 	m.SetOtherAddress(postalAddress(c.OtherAddress))
-	m.SetBirthday(c.Birthday)
-	if c.Birthday == nil {
+	if c.Birthday.Day() != "" {
+		m.SetBirthday(&c.Birthday.Time)
+	} else {
 		m.SetAdditionalData(map[string]any{"birthday": serialization.NewUntypedNull()})
 	}
 	addresses := []models.EmailAddressable{}
 	for _, a := range c.EmailAddresses {
 		address := models.NewEmailAddress()
 		address.SetName(&a.Name)
-		address.SetAddress(&a.Address)
+		address.SetAddress(unlessEmpty(cmp.Or(a.Address, a.Mail())))
 		addresses = append(addresses, address)
 	}
 	m.SetEmailAddresses(addresses)
@@ -75,5 +78,21 @@ func postalAddress(a record.PostalAddress) models.PhysicalAddressable {
 func ContactFolderBody(name string) ([]byte, error) {
 	m := models.NewContactFolder()
 	m.SetDisplayName(&name)
+	return serialize(m)
+}
+
+// ContactFolderPlaceBody returns the request body that renames a contact folder and,
+// unless parentID is empty, moves it.
+func ContactFolderPlaceBody(name, parentID string) ([]byte, error) {
+	m := models.NewContactFolder()
+	m.SetDisplayName(&name)
+	m.SetParentFolderId(unlessEmpty(parentID))
+	return serialize(m)
+}
+
+// ContactTagBody returns the request body that changes only a contact's tags.
+func ContactTagBody(tags ...Property) ([]byte, error) {
+	m := models.NewContact()
+	m.SetSingleValueExtendedProperties(propertyModels(tags))
 	return serialize(m)
 }

@@ -1,14 +1,13 @@
 package pim
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
+	"net/http"
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
@@ -30,79 +29,93 @@ type contactState struct {
 	// Links holds the delta link of each folder of the backup, by its Graph id.
 	// A folder that has none is there with an empty one.
 	Links map[string]string `json:"links"`
+	// Whole says that the links are from a run that fetched whole contacts. With older
+	// ones, the contacts that have not changed would never be fetched.
+	Whole bool `json:"whole"`
 }
 
-// rawContact holds a contact's JSON as Graph served it, and the entry that describes it.
-type rawContact struct {
+// listedContact is an entry of a folder's feed or listing.
+type listedContact struct {
 	record.Identified
 	entry   backup.Entry
 	removed bool
-	json    []byte
 }
 
-func (s *rawContact) UnmarshalJSON(data []byte) error {
-	var c record.Contact
-	err := json.Unmarshal(data, &c)
-	*s = rawContact{c.Identified, backup.Entry{
-		ID: contactID(c.ID), Name: storedName(c.DisplayTitle(), "(no name)"), Version: c.ChangeKey, Size: int64(len(data)),
-		Created: c.CreatedDateTime, Modified: c.LastModifiedDateTime,
-		Info: backup.Info{Contact: &backup.ContactInfo{DisplayName: c.DisplayTitle(), Emails: c.Emails(), Company: c.CompanyName}},
-	}, c.Removed != nil, bytes.Clone(data)}
+func (l *listedContact) UnmarshalJSON(data []byte) error {
+	c, err := record.ParseContact(data)
+	*l = listedContact{c.Identified, contactEntry(c), c.Removed != nil}
 	return err
 }
-
-func contactID(graphID string) string { return record.ContactsID + "/" + graphID }
 
 func (s contactSource) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
 	top, err := s.ContactFolder(ctx, outlook.ContactRoot)
 	if err != nil {
 		return source.Summary{}, topError("the contacts", "Contacts.Read", err)
 	}
-	var old contactState
-	if json.Unmarshal(base.State(), &old) != nil {
-		old = contactState{} // every folder is then listed afresh
+	run := contactRun{contactSource: s, base: base, emit: emit, top: top.ID, links: map[string]string{},
+		failed: map[string][]string{}, summary: source.Summary{Full: true}}
+	if json.Unmarshal(base.State(), &run.old) != nil {
+		run.old = contactState{} // every folder is then listed afresh
 	}
-	run := contactRun{contactSource: s, base: base, emit: emit, old: old.Links, links: map[string]string{}, summary: source.Summary{Full: true}}
-	if err := run.visit(ctx, top.ID, source.Collection{ID: record.ContactsID, Current: &source.Place{Parent: source.RootID, Name: record.ContactsID}}); err != nil {
+	failed, err := base.Failed(ctx)
+	if err != nil {
 		return source.Summary{}, err
 	}
-	for id, link := range old.Links {
-		if _, seen := run.links[id]; seen {
-			continue
-		}
-		if run.incomplete {
-			run.links[id] = link
-		} else if err := emit(source.Collection{ID: contactID(id)}); err != nil {
-			return source.Summary{}, err
+	for _, k := range failed {
+		if k.Kind != backup.Folder {
+			run.failed[k.Parent] = append(run.failed[k.Parent], GraphID(k.ID))
 		}
 	}
-	run.summary.State, err = json.Marshal(contactState{run.links})
+	if err := run.visit(ctx, top.ID, source.Place{Parent: source.RootID, Name: record.ContactsID}); err != nil {
+		return source.Summary{}, err
+	}
+	if err := run.findUnseen(ctx); err != nil {
+		return source.Summary{}, err
+	}
+	run.summary.State, err = json.Marshal(contactState{run.links, true})
 	return run.summary, err
 }
 
 // contactRun is one backup's walk through the folders.
 type contactRun struct {
 	contactSource
-	base       source.Base
-	emit       func(source.Collection) error
-	old, links map[string]string
-	summary    source.Summary
-	// incomplete says that some subfolders could not be listed, so that a folder
-	// which was not seen may still exist.
-	incomplete bool
+	base source.Base
+	emit func(source.Collection) error
+	old  contactState
+	// top is the Graph id of the default folder.
+	top   string
+	links map[string]string
+	// failed has the Graph ids of the contacts that the base could not read, by their
+	// folder's ID. No feed names them again.
+	failed  map[string][]string
+	summary source.Summary
 }
 
-func (r *contactRun) visit(ctx context.Context, id string, c source.Collection) error {
-	if _, seen := r.links[id]; seen {
+// idOf is a folder's ID in the backup.
+func (r *contactRun) idOf(graphID string) string {
+	if graphID == r.top {
+		return record.ContactsID
+	}
+	return contactID(graphID)
+}
+
+func (r *contactRun) met(id string) bool {
+	_, met := r.links[id]
+	return met
+}
+
+func (r *contactRun) visit(ctx context.Context, id string, place source.Place) error {
+	if r.met(id) {
 		return nil // it moved during the walk
 	}
+	c := source.Collection{ID: r.idOf(id), Current: &place}
 	_, known, err := r.base.Folder(ctx, c.ID)
 	if err != nil {
 		return err
 	}
 	var link string
-	if known {
-		link = r.old[id]
+	if known && r.old.Whole {
+		link = r.old.Links[id]
 	}
 	children, listErr := r.ContactSubfolders(ctx, id)
 	next, readErr := r.read(ctx, id, link, &c)
@@ -110,7 +123,7 @@ func (r *contactRun) visit(ctx context.Context, id string, c source.Collection) 
 	if graph.EndsRun(ctx, c.Err) {
 		return c.Err
 	}
-	if outlook.Missing(c.Err) && c.ID != record.ContactsID {
+	if outlook.Missing(c.Err) && id != r.top {
 		if _, err := r.ContactFolder(ctx, id); outlook.Missing(err) {
 			return nil
 		}
@@ -120,13 +133,44 @@ func (r *contactRun) visit(ctx context.Context, id string, c source.Collection) 
 	if c.Err != nil {
 		r.links[id] = link
 	}
-	r.incomplete = r.incomplete || listErr != nil
 	if err := r.emit(c); err != nil {
 		return err
 	}
 	for _, child := range children {
-		place := &source.Place{Parent: c.ID, Name: child.Name()}
-		if err := r.visit(ctx, child.ID, source.Collection{ID: contactID(child.ID), Current: place}); err != nil {
+		if err := r.visit(ctx, child.ID, source.Place{Parent: c.ID, Name: child.Name()}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findUnseen asks for each folder of the base that the walk did not meet, and reports
+// it where it is now, or as deleted.
+func (r *contactRun) findUnseen(ctx context.Context) error {
+	known := slices.Sorted(maps.Keys(r.old.Links))
+	for _, id := range known {
+		path, err := outlook.Locate(ctx, id, func(ctx context.Context, asked string) (outlook.Folder, error) {
+			f, err := r.ContactFolder(ctx, asked)
+			// A deleted folder lies in Deleted Items, which is no contact folder.
+			if asked != id && graph.StatusOf(err) == http.StatusBadRequest {
+				return outlook.Folder{}, nil
+			}
+			return f, err
+		}, r.met)
+		if err != nil {
+			return fmt.Errorf("confirm that a contact folder is deleted: %w", err)
+		}
+		for _, f := range path {
+			if !r.met(f.ParentFolderID) {
+				break
+			}
+			if err := r.visit(ctx, f.ID, source.Place{Parent: r.idOf(f.ParentFolderID), Name: f.Name()}); err != nil {
+				return err
+			}
+		}
+	}
+	for _, id := range slices.DeleteFunc(known, r.met) {
+		if err := r.emit(source.Collection{ID: contactID(id)}); err != nil {
 			return err
 		}
 	}
@@ -135,44 +179,55 @@ func (r *contactRun) visit(ctx context.Context, id string, c source.Collection) 
 
 // read fills c with what changed in a folder since link, or with all of it.
 func (r *contactRun) read(ctx context.Context, id, link string, c *source.Collection) (next string, err error) {
-	request := r.Request(graph.Path("contactFolders/%s/contacts/delta", id))
+	request := r.Request(contactsPath(id) + "/delta")
 	complete := link == "" || r.base.Full()
 	if !complete {
 		request.URL = link
 	}
-	latest := map[string]rawContact{}
-	note := func(page []rawContact) error {
+	latest := map[string]listedContact{}
+	note := func(page []listedContact) error {
 		for _, entry := range page {
 			latest[entry.ID] = entry
 		}
 		return nil
 	}
 	next, err = graph.Delta(ctx, r.Client, request, note)
-	if !complete && (errors.Is(err, graph.ErrResync) || errors.Is(err, graph.ErrForeignLink)) {
+	if !complete && outlook.DeadToken(err) {
 		r.summary.Warnings = append(r.summary.Warnings, backup.Problem{
 			Message: fmt.Sprintf("the change token of the contact folder %q had expired, so it was listed afresh", c.Current.Name)})
 		return r.read(ctx, id, "", c)
 	}
-	if outlook.OverQuota(err) {
-		var all []rawContact
-		all, err = outlook.ListAll[rawContact](ctx, r.Mailbox, graph.Path("contactFolders/%s/contacts?$top="+outlook.PageSize, id))
+	var listing outlook.Listing[listedContact]
+	if outlook.OverQuota(err) || outlook.SpoiltPage(err) || errors.Is(err, graph.ErrLoop) {
+		listing, err = outlook.ListAround[listedContact](ctx, r.Mailbox, contactsPath(id), "")
 		clear(latest)
-		complete, err = true, cmp.Or(err, note(all))
+		complete, err = true, cmp.Or(err, note(listing.Entries))
 	}
 	r.summary.Full = r.summary.Full && complete
 	if err != nil {
 		return "", err
 	}
 	c.Complete = complete
-	for _, key := range slices.Sorted(maps.Keys(latest)) {
-		served := latest[key]
-		if served.removed {
-			c.Removed = append(c.Removed, served.entry.ID)
-			continue
-		}
-		c.Items = append(c.Items, source.Item{Entry: served.entry, Open: func(context.Context, *backup.Entry) (io.ReadCloser, error) {
-			return io.NopCloser(bytes.NewReader(served.json)), nil
-		}})
+
+	byID := slices.Collect(maps.Keys(listing.Unreadable))
+	if !complete {
+		byID = r.failed[c.ID]
 	}
-	return next, nil
+	for _, key := range byID {
+		if _, listed := latest[key]; !listed {
+			entry, err := unlistedEntry(ctx, r.base, contactID(key), "(no name)")
+			if err != nil {
+				return "", err
+			}
+			latest[key] = listedContact{entry: entry}
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(latest)) {
+		if listed := latest[key]; listed.removed {
+			c.Removed = append(c.Removed, listed.entry.ID)
+		} else {
+			c.Items = append(c.Items, contactItem(r.Mailbox, id, listed.entry))
+		}
+	}
+	return next, unnamedError(listing.Unnamed)
 }

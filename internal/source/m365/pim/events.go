@@ -28,10 +28,8 @@ func Events(client *graph.Client, userID string) source.Source {
 
 type eventSource struct{ outlook.Mailbox }
 
-func eventID(graphID string) string { return record.EventsID + "/" + graphID }
-
 func (s eventSource) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
-	own, others, err := s.Calendars(ctx)
+	own, others, err := s.calendars(ctx, base)
 	if err != nil {
 		return source.Summary{}, topError("the calendars", "Calendars.Read", err)
 	}
@@ -43,6 +41,8 @@ func (s eventSource) Changes(ctx context.Context, base source.Base, emit func(so
 		c := source.Collection{ID: eventID(calendar.ID), Current: &source.Place{Parent: record.EventsID, Name: calendar.Name()}, Complete: true}
 		if i == 0 {
 			c.Info.Event = &backup.EventInfo{DefaultCalendar: true}
+		} else if readOnly(calendar) {
+			c.Info.Event = &backup.EventInfo{ReadOnly: true}
 		}
 		c.Items, c.Err = s.items(ctx, base, calendar.ID)
 		if graph.EndsRun(ctx, c.Err) {
@@ -62,23 +62,47 @@ func (s eventSource) Changes(ctx context.Context, base source.Base, emit func(so
 	return summary, nil
 }
 
-func (s eventSource) list(ctx context.Context, calendarID string) ([]*record.Event, error) {
-	return outlook.ListAll[*record.Event](ctx, s.Mailbox, graph.Path("calendars/%s/events", calendarID)+"?$top="+outlook.PageSize+
-		"&$select=id,changeKey,type,subject,start,end,isAllDay,originalStartTimeZone,createdDateTime,lastModifiedDateTime")
+// calendars lists them a second time before a calendar of the base is taken for deleted.
+func (s eventSource) calendars(ctx context.Context, base source.Base) (own, others []outlook.Folder, err error) {
+	known, err := base.Children(ctx, record.EventsID)
+	if err != nil {
+		return nil, nil, err
+	}
+	own, others, err = s.Calendars(ctx)
+	unlisted := func(e backup.Entry) bool {
+		return !slices.ContainsFunc(own, func(f outlook.Folder) bool { return eventID(f.ID) == e.ID })
+	}
+	if err == nil && slices.ContainsFunc(known, unlisted) {
+		return s.Calendars(ctx)
+	}
+	return own, others, err
+}
+
+// readOnly reports whether Exchange fills a calendar by itself, as those of birthdays and holidays.
+func readOnly(calendar outlook.Folder) bool { return calendar.CanEdit != nil && !*calendar.CanEdit }
+
+// listedEvent is an entry of a calendar's listing.
+type listedEvent struct{ record.Event }
+
+func (l *listedEvent) UnmarshalJSON(data []byte) error {
+	_, err := record.Lenient(data, &l.Event)
+	return err
 }
 
 func (s eventSource) items(ctx context.Context, base source.Base, calendarID string) ([]source.Item, error) {
-	listed, err := s.list(ctx, calendarID)
+	listing, err := outlook.ListAround[*listedEvent](ctx, s.Mailbox, eventsPath(calendarID),
+		"$select=id,changeKey,type,subject,start,end,isAllDay,originalStartTimeZone,createdDateTime,lastModifiedDateTime")
 	if err != nil {
 		return nil, err
 	}
+	listed := listing.Entries
 	items := make([]source.Item, len(listed))
 	checks, checkCtx := errgroup.WithContext(ctx)
 	checks.SetLimit(graph.MailboxConcurrency)
 	for i, e := range listed {
 		id, series, item := e.ID, e.IsSeries(), &items[i]
 		item.ID, item.Version = eventID(id), e.ChangeKey
-		describe(e, &item.Entry)
+		describe(&e.Event, &item.Entry)
 		item.Open = func(ctx context.Context, entry *backup.Entry) (io.ReadCloser, error) {
 			return s.open(ctx, calendarID, id, series, entry)
 		}
@@ -89,7 +113,22 @@ func (s eventSource) items(ctx context.Context, base source.Base, calendarID str
 			})
 		}
 	}
-	return items, checks.Wait()
+	if err := checks.Wait(); err != nil {
+		return items, err
+	}
+	for id := range listing.Unreadable {
+		if slices.ContainsFunc(listed, func(e *listedEvent) bool { return e.ID == id }) {
+			continue
+		}
+		entry, err := unlistedEntry(ctx, base, eventID(id), "(no subject)")
+		if err != nil {
+			return items, err
+		}
+		items = append(items, source.Item{Entry: entry, Open: func(ctx context.Context, entry *backup.Entry) (io.ReadCloser, error) {
+			return s.open(ctx, calendarID, id, false, entry)
+		}})
+	}
+	return items, unnamedError(listing.Unnamed)
 }
 
 // seriesVersion fetches a series to work out its version. The version is empty for one
@@ -98,7 +137,7 @@ func (s eventSource) seriesVersion(ctx context.Context, base source.Base, id str
 	if _, known, err := base.Item(ctx, eventID(id)); err != nil || !known {
 		return "", err
 	}
-	e, _, err := s.Event(ctx, id, true)
+	e, _, err := fetchEvent(ctx, s.Mailbox, id, true)
 	if err == nil {
 		return eventVersion(e), nil
 	}
@@ -113,52 +152,63 @@ func describe(e *record.Event, entry *backup.Entry) {
 	start, _, err := e.Span()
 	if err == nil {
 		local := start
-		if !e.IsAllDay {
+		if !e.IsAllDay && start.Year() > 1 && !record.IsNever(start) {
 			z, _ := record.FindZone(e.OriginalStartTimeZone)
 			local = start.In(z.Location)
 		}
 		entry.Name = local.Format(time.DateOnly) + " " + entry.Name
 	}
-	entry.Created, entry.Modified = e.CreatedDateTime, e.LastModifiedDateTime
+	entry.Created, entry.Modified = e.CreatedDateTime.Time, e.LastModifiedDateTime.Time
 	entry.Event = &backup.EventInfo{Subject: e.Subject, Start: start, Timed: err == nil && !e.IsAllDay && record.IsMidnight(start)}
 }
 
 func (s eventSource) open(ctx context.Context, calendarID, id string, series bool, entry *backup.Entry) (io.ReadCloser, error) {
-	e, raw, err := s.Event(ctx, id, series)
-	if outlook.Missing(err) {
-		// Exchange also says so of damaged items, which it goes on listing.
-		if listed, listErr := s.list(ctx, calendarID); listErr == nil && !slices.ContainsFunc(listed, func(e *record.Event) bool { return e.ID == id }) {
-			return nil, source.ErrGone
-		}
-	}
+	e, raw, err := fetchEvent(ctx, s.Mailbox, id, series)
 	if err != nil {
-		return nil, err
+		return nil, confirmGone(ctx, s.Mailbox, eventsPath(calendarID), id, err)
 	}
 	inferred, err := s.inferZone(ctx, e)
 	if err != nil {
 		return nil, againIfChanged(fmt.Errorf("list the occurrences: %w", err))
 	}
-	attachments, err := s.attachments(ctx, e)
+	attachments, err := listAttachments(ctx, s.Mailbox, e)
 	if err != nil {
 		return nil, againIfChanged(fmt.Errorf("list the attachments: %w", err))
 	}
 
 	describe(e, entry)
 	entry.Version = eventVersion(e)
+	return pipe.From(ctx, func(ctx context.Context, w io.Writer) error {
+		err := record.WriteDocument(w, raw, inferred, attachments, func(a *record.Attachment) (io.ReadCloser, error) {
+			content, err := s.Content(ctx, attachmentPath(*a))
+			if outlook.Unreadable(err) {
+				a.Unread = err.Error()
+				return nil, nil
+			}
+			return content, err
+		})
+		if err == nil {
+			entry.Note = eventNote(e, attachments)
+		}
+		return againIfChanged(err)
+	}), nil
+}
+
+// eventNote says what a stored event lacks.
+func eventNote(e *record.Event, attachments []record.Attachment) string {
+	notes := slices.Clone(e.Lacks)
 	var links []string
 	for _, a := range attachments {
-		if a.IsLink() {
+		if a.Unread != "" {
+			notes = append(notes, a.UnreadNote())
+		} else if a.Info.IsLink() {
 			links = append(links, a.Info.Name)
 		}
 	}
 	if links != nil {
-		entry.Note = "links to cloud files are stored by name only: " + strings.Join(links, ", ")
+		notes = append(notes, "links to cloud files are stored by name only: "+strings.Join(links, ", "))
 	}
-	return pipe.From(ctx, func(ctx context.Context, w io.Writer) error {
-		return againIfChanged(record.WriteDocument(w, raw, inferred, attachments, func(a record.Attachment) (io.ReadCloser, error) {
-			return s.Content(ctx, graph.Path("events/%s/attachments/%s", a.EventID, a.Info.ID))
-		}))
-	}), nil
+	return strings.Join(notes, "; ")
 }
 
 // againIfChanged asks the engine to read the event again if it changed while it was read,
@@ -170,22 +220,6 @@ func againIfChanged(err error) error {
 	return err
 }
 
-// attachments lists those of an event and its exceptions. hasAttachments
-// cannot save the request, since it ignores pictures in the body.
-func (s eventSource) attachments(ctx context.Context, e *record.Event) ([]record.Attachment, error) {
-	var all []record.Attachment
-	for _, holder := range append([]record.Event{*e}, e.ExceptionOccurrences...) {
-		listed, err := s.Attachments(ctx, outlook.EventPath(holder.ID), outlook.AttachmentFields)
-		if err != nil {
-			return nil, err
-		}
-		for _, info := range listed {
-			all = append(all, record.Attachment{EventID: holder.ID, Info: info})
-		}
-	}
-	return all, nil
-}
-
 // inferZone returns the zone that fits the first two years of a series, or ""
 // if the event needs none or none fits.
 func (s eventSource) inferZone(ctx context.Context, e *record.Event) (string, error) {
@@ -193,7 +227,7 @@ func (s eventSource) inferZone(ctx context.Context, e *record.Event) (string, er
 	if err != nil || !e.NeedsZone() {
 		return "", nil //nolint:nilerr // an event with unreadable times is stored all the same
 	}
-	occurrences, err := s.Occurrences(ctx, e.ID, start, start.AddDate(2, 0, 0))
+	occurrences, err := listOccurrences(ctx, s.Mailbox, e.ID, start, start.AddDate(2, 0, 0))
 	if err != nil {
 		return "", err
 	}

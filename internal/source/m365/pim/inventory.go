@@ -17,7 +17,7 @@ import (
 // recognise it, so neither it nor the form of its value can change.
 const tagProperty = "String {6b1d7c52-3f0e-4a8d-9c47-52e8a1d90b36} Name TidemarkRestored"
 
-// The states of a tag. An event is open until it has all its parts.
+// The states of a tag. An item is open until it has all its parts.
 const (
 	tagOpen = "open"
 	tagDone = "done"
@@ -50,18 +50,24 @@ func (r *restorer) createTagged(ctx context.Context, collection string, body []b
 
 // existingItem is a contact or an event that the destination holds already.
 type existingItem struct {
-	id string
-	// fingerprint is equal for two contacts with the same fields, and for two copies of an event.
-	fingerprint string
-	claimed     bool
+	id, changeKey string
+	// restored says that a restore has made it or written over it.
+	restored bool
+	claimed  bool
 }
 
 // listedItem is an entry of the destination's listing.
 type listedItem struct {
 	record.Identified
 	record.ContactFields
-	ICalUID string
-	Tags    []graph.Property `json:"singleValueExtendedProperties"`
+	ChangeKey, ICalUID string
+	Tags               []graph.Property `json:"singleValueExtendedProperties"`
+}
+
+func (l *listedItem) UnmarshalJSON(data []byte) error {
+	type withoutMethods listedItem
+	_, err := record.Lenient(data, (*withoutMethods)(l))
+	return err
 }
 
 // inventory is what a destination folder held before the restore.
@@ -72,29 +78,45 @@ type inventory struct {
 	unfinished map[string][]string
 }
 
-// takeInventory lists a collection. fields is the start of the query.
-func (r *restorer) takeInventory(ctx context.Context, collection, fields string, fingerprint func(*listedItem) string) (*inventory, error) {
-	listed, err := outlook.ListAll[*listedItem](ctx, r.Mailbox, collection+"?"+fields+"$top="+outlook.PageSize+
-		"&$expand=singleValueExtendedProperties($filter=id%20eq%20"+graph.Literal(tagProperty)+")")
-	inv := &inventory{byID: map[string][]*existingItem{}, byOrigin: map[string][]*existingItem{}, byFingerprint: map[string][]*existingItem{},
-		unfinished: map[string][]string{}}
-	for _, entry := range listed {
-		var origin string
-		if len(entry.Tags) > 0 {
-			origin, _, _ = strings.Cut(entry.Tags[0].Value, " ")
-			if strings.HasSuffix(entry.Tags[0].Value, " "+tagOpen) {
-				inv.unfinished[origin] = append(inv.unfinished[origin], entry.ID)
-				// It can still be matched by id, in case the unfinished item has itself been backed up since.
-				inv.byID[entry.ID] = []*existingItem{{id: entry.ID}}
-				continue
-			}
-		}
-		one := &existingItem{id: entry.ID, fingerprint: fingerprint(entry)}
-		inv.byID[one.id] = []*existingItem{one}
-		inv.byOrigin[origin] = append(inv.byOrigin[origin], one)
-		inv.byFingerprint[one.fingerprint] = append(inv.byFingerprint[one.fingerprint], one)
+// inventoryOf lists a collection, once. fields is the start of the query. fingerprint is
+// equal for two contacts with the same fields, and for two copies of an event.
+func (r *restorer) inventoryOf(ctx context.Context, collection, fields string, fingerprint func(*listedItem) string) (*inventory, error) {
+	r.mu.Lock()
+	if r.inventories[collection] == nil {
+		r.inventories[collection] = new(lazy[*inventory])
 	}
-	return inv, err
+	once := r.inventories[collection]
+	r.mu.Unlock()
+	return once.get(func() (*inventory, error) {
+		listing, err := outlook.ListAround[*listedItem](ctx, r.Mailbox, collection, fields+expandProperties(tagProperty))
+		inv := &inventory{byID: map[string][]*existingItem{}, byOrigin: map[string][]*existingItem{}, byFingerprint: map[string][]*existingItem{},
+			unfinished: map[string][]string{}}
+		for id := range listing.Unreadable {
+			inv.byID[id] = []*existingItem{{id: id}}
+		}
+		for _, entry := range listing.Entries {
+			inv.add(entry, fingerprint(entry), r.mayStandIn == nil || r.mayStandIn(entry.ID))
+		}
+		return inv, err
+	})
+}
+
+func (inv *inventory) add(entry *listedItem, fingerprint string, mayStandIn bool) {
+	one := &existingItem{id: entry.ID, changeKey: entry.ChangeKey, restored: len(entry.Tags) > 0}
+	// Even an unfinished item is matched by id, in case it has itself been backed up since.
+	inv.byID[one.id] = []*existingItem{one}
+	if !mayStandIn {
+		return
+	}
+	if one.restored {
+		origin, _, _ := strings.Cut(entry.Tags[0].Value, " ")
+		if strings.HasSuffix(entry.Tags[0].Value, " "+tagOpen) {
+			inv.unfinished[origin] = append(inv.unfinished[origin], entry.ID)
+			return
+		}
+		inv.byOrigin[origin] = append(inv.byOrigin[origin], one)
+	}
+	inv.byFingerprint[fingerprint] = append(inv.byFingerprint[fingerprint], one)
 }
 
 // claim returns the existing item that matches a stored one: the item itself, an earlier
@@ -103,7 +125,7 @@ func (r *restorer) takeInventory(ctx context.Context, collection, fields string,
 func (inv *inventory) claim(stored source.Stored, fingerprint string) *existingItem {
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
-	candidates := [][]*existingItem{inv.byID[graphID(stored)], inv.byOrigin[digest(stored.ID)]}
+	candidates := [][]*existingItem{inv.byID[GraphID(stored.ID)], inv.byOrigin[digest(stored.ID)]}
 	if fingerprint != "" {
 		candidates = append(candidates, inv.byFingerprint[fingerprint])
 	}
@@ -116,17 +138,4 @@ func (inv *inventory) claim(stored source.Stored, fingerprint string) *existingI
 		}
 	}
 	return nil
-}
-
-// action applies the collision setting to a stored item. existing is nil if nothing collides.
-func (r *restorer) action(existing *existingItem) source.Action {
-	switch {
-	case existing == nil:
-		return source.Created
-	case r.Collisions == source.Copy:
-		return source.Copied
-	case r.Collisions == source.Replace:
-		return source.Replaced
-	}
-	return source.Kept
 }

@@ -2,6 +2,7 @@ package pim
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -12,31 +13,25 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-// writeAttempts bounds how often a write of unknown outcome is looked for and
-// then repeated.
-const writeAttempts = 5
-
+// restorer writes one kind of data to a mailbox.
 type restorer struct {
 	outlook.Mailbox
 	outlook.RestoreOptions
 	permission string
+	// mayStandIn, if set, limits which live items can be taken for a stored one that has another id.
+	mayStandIn func(graphID string) bool
+
+	mu          sync.Mutex
+	inventories map[string]*lazy[*inventory]
 }
 
 func newRestorer(client *graph.Client, userID string, o outlook.RestoreOptions, permission string) *restorer {
-	o.Destination = strings.Trim(o.Destination, "/")
-	return &restorer{outlook.New(client, userID), o, permission}
+	o.Destination = strings.Join(o.Path(), "/")
+	return &restorer{Mailbox: outlook.New(client, userID), RestoreOptions: o, permission: permission, inventories: map[string]*lazy[*inventory]{}}
 }
 
-// explain adds the remedy to an error. An absent or full mailbox ends the restore. A
-// missing permission does not, since it may concern this kind of data alone.
-func (r *restorer) explain(err error) error {
-	switch {
-	case outlook.NoMailbox(err):
-		return outlook.ErrNoTarget
-	case outlook.OverQuota(err):
-		return source.Fatal(outlook.ErrFull)
-	}
-	return graph.NeedsPermission(err, r.permission)
+func (r *restorer) explain(ctx context.Context, err error) error {
+	return r.ExplainWrite(ctx, err, r.permission)
 }
 
 // create posts body and returns the new id. When the outcome is unknown, or
@@ -44,7 +39,7 @@ func (r *restorer) explain(err error) error {
 func (r *restorer) create(ctx context.Context, path string, body []byte, find func() (id string, err error)) (string, error) {
 	var made record.Identified
 	err := graph.Write{
-		Attempts:    writeAttempts,
+		Attempts:    graph.WriteAttempts,
 		AlsoUnclear: outlook.FolderExists,
 		Send: func() (err error) {
 			made, err = outlook.Post[record.Identified](ctx, r.Mailbox, path, body)
@@ -67,8 +62,8 @@ type folderSpec struct {
 	body           func(name string) ([]byte, error)
 }
 
-// ensureFolder returns a folder's id, which is empty if a dry run would make it.
-func (r *restorer) ensureFolder(ctx context.Context, spec folderSpec) (string, error) {
+// ensureFolder finds or makes a folder. Its id is empty if a dry run would make it.
+func (r *restorer) ensureFolder(ctx context.Context, spec folderSpec) (found outlook.Folder, err error) {
 	find := func() (string, error) {
 		folders, err := spec.list()
 		i := slices.IndexFunc(folders, func(f outlook.Folder) bool { return r.Destination == "" && f.ID == spec.formerID })
@@ -78,22 +73,33 @@ func (r *restorer) ensureFolder(ctx context.Context, spec folderSpec) (string, e
 		if err != nil || i < 0 {
 			return "", err
 		}
-		return folders[i].ID, nil
+		found = folders[i]
+		return found.ID, nil
 	}
 	if id, err := find(); id != "" || err != nil || r.DryRun {
-		return id, err
+		return found, err
 	}
 	body, err := spec.body(spec.name)
 	if err != nil {
-		return "", err
+		return found, err
 	}
-	return r.create(ctx, spec.path, body, find)
+	id, err := r.create(ctx, spec.path, body, find)
+	found.ID = id
+	return found, err
 }
 
-// graphID is the id in Graph of a stored item or folder.
-func graphID(stored source.Stored) string {
-	_, id, _ := strings.Cut(stored.ID, "/")
-	return id
+// GraphID returns the id in Graph of a stored contact or event, or of one of their folders.
+func GraphID(id string) string {
+	_, graphID, _ := strings.Cut(id, "/")
+	return graphID
+}
+
+// renamedNote tells where the items went if a stored folder has another name by now.
+func renamedNote(stored source.Stored, live outlook.Folder) (notes []string) {
+	if live.ID == GraphID(stored.ID) && live.Name() != stored.Name {
+		notes = append(notes, fmt.Sprintf("it is now called %q, and keeps that name", live.Name()))
+	}
+	return notes
 }
 
 // lazy works a value out on first use, and keeps it unless that failed.
@@ -113,7 +119,9 @@ func (l *lazy[T]) get(work func() (T, error)) (_ T, err error) {
 	return l.value, err
 }
 
-// noClose gives a Close method to a folder that has nothing to do at the end.
-type noClose struct{}
+// closingNotes gives a Close method to a folder that has nothing to do at the end but report.
+type closingNotes []string
 
-func (noClose) Close(context.Context) (source.Result, error) { return source.Result{}, nil }
+func (n closingNotes) Close(context.Context) (source.Result, error) {
+	return source.Result{Notes: n}, nil
+}

@@ -3,9 +3,7 @@ package pim
 import (
 	"cmp"
 	"context"
-	"strings"
 
-	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -14,94 +12,90 @@ import (
 // RestoreContacts returns the folder that takes what is in a backup's top
 // folder of contacts. It sends no request until it is used.
 func RestoreContacts(client *graph.Client, userID string, o outlook.RestoreOptions) source.Folder {
-	f := &contactTarget{restorer: newRestorer(client, userID, o, "Contacts.ReadWrite")}
-	for name := range strings.FieldsFuncSeq(f.Destination, func(r rune) bool { return r == '/' }) {
-		f = &contactTarget{restorer: f.restorer, parent: f, name: name}
+	f := &contactTarget{contactRestorer: &contactRestorer{restorer: newRestorer(client, userID, o, contactsPermission)}}
+	for _, name := range o.Path() {
+		f = &contactTarget{contactRestorer: f.contactRestorer, parent: f, name: name}
 	}
 	return f
 }
 
+const contactsPermission = "Contacts.ReadWrite"
+
+type contactRestorer struct {
+	*restorer
+	// folders has, by id, all that the mailbox had when one was first looked for.
+	folders lazy[map[string]outlook.Folder]
+}
+
+// findByID finds a folder wherever it has been moved. A GET would also find a deleted one.
+func (r *contactRestorer) findByID(ctx context.Context, id string) (outlook.Folder, error) {
+	all, err := r.folders.get(func() (map[string]outlook.Folder, error) {
+		all := map[string]outlook.Folder{}
+		for queue := []string{outlook.ContactRoot}; len(queue) > 0; queue = queue[1:] {
+			children, err := r.ContactSubfolders(ctx, queue[0])
+			if err != nil && !outlook.Missing(err) {
+				return nil, err
+			}
+			for _, child := range children {
+				if _, met := all[child.ID]; !met {
+					all[child.ID], queue = child, append(queue, child.ID)
+				}
+			}
+		}
+		return all, nil
+	})
+	return all[id], err
+}
+
 // contactTarget is a contact folder, the default one if it has no parent.
 type contactTarget struct {
-	*restorer
-	noClose
+	*contactRestorer
+	closingNotes
 	parent         *contactTarget
 	name, formerID string
 
-	id        lazy[string]
-	inventory lazy[*inventory]
+	live lazy[outlook.Folder]
 }
 
 // resolve finds or makes the folder. The id is empty if a dry run would make it.
-func (f *contactTarget) resolve(ctx context.Context) (string, error) {
-	return f.id.get(func() (string, error) {
+func (f *contactTarget) resolve(ctx context.Context) (outlook.Folder, error) {
+	return f.live.get(func() (outlook.Folder, error) {
 		if f.parent == nil {
-			top, err := f.ContactFolder(ctx, outlook.ContactRoot)
-			return top.ID, err
+			return f.ContactFolder(ctx, outlook.ContactRoot)
+		}
+		if f.Destination == "" {
+			if found, err := f.findByID(ctx, f.formerID); found.ID != "" || err != nil {
+				return found, err
+			}
 		}
 		parent, err := f.parent.resolve(ctx)
-		if parent == "" {
-			return "", err
+		if parent.ID == "" {
+			return parent, err
 		}
-		return f.ensureFolder(ctx, folderSpec{formerID: f.formerID, name: f.name,
-			list: func() ([]outlook.Folder, error) { return f.ContactSubfolders(ctx, parent) },
-			path: graph.Path("contactFolders/%s/childFolders", parent), body: graph.ContactFolderBody})
+		return f.ensureFolder(ctx, folderSpec{name: f.name,
+			list: func() ([]outlook.Folder, error) { return f.ContactSubfolders(ctx, parent.ID) },
+			path: graph.Path("contactFolders/%s/childFolders", parent.ID), body: graph.ContactFolderBody})
 	})
 }
 
 func (f *contactTarget) Subfolder(ctx context.Context, stored source.Stored) (source.Folder, error) {
-	child := &contactTarget{restorer: f.restorer, parent: f, name: cmp.Or(stored.UniqueName, "(no name)"), formerID: graphID(stored)}
-	if _, err := child.resolve(ctx); err != nil {
-		return nil, f.explain(err)
+	child := &contactTarget{contactRestorer: f.contactRestorer, parent: f, name: cmp.Or(stored.UniqueName, "(no name)"), formerID: GraphID(stored.ID)}
+	live, err := child.resolve(ctx)
+	if err != nil {
+		return nil, f.explain(ctx, err)
 	}
+	child.closingNotes = renamedNote(stored, live)
 	return child, nil
 }
 
 func (f *contactTarget) Put(ctx context.Context, stored source.Stored) (source.Result, error) {
-	action, err := f.put(ctx, stored)
-	return source.Result{Action: action}, f.explain(err)
-}
-
-func (f *contactTarget) put(ctx context.Context, stored source.Stored) (source.Action, error) {
-	r, err := stored.Open(ctx)
+	folder, err := f.resolve(ctx)
+	var change *Change
+	if err == nil {
+		change, err = f.planContact(ctx, folder.ID, stored)
+	}
 	if err != nil {
-		return "", err
+		return source.Result{}, f.explain(ctx, err)
 	}
-	c, err := record.ReadContact(r)
-	err = cmp.Or(err, r.Close())
-	if err != nil {
-		return "", err
-	}
-	id, err := f.resolve(ctx)
-	if id == "" {
-		return source.Created, err
-	}
-	collection := graph.Path("contactFolders/%s/contacts", id)
-	inv, err := f.inventory.get(func() (*inventory, error) {
-		return f.takeInventory(ctx, collection, "", func(c *listedItem) string { return digest(c.ContactFields) })
-	})
-	if err != nil {
-		return "", err
-	}
-
-	fingerprint := digest(c.ContactFields)
-	existing := inv.claim(stored, fingerprint)
-	action := f.action(existing)
-	if action == source.Replaced && existing.fingerprint == fingerprint {
-		action = source.Kept
-	}
-	if action == source.Kept || f.DryRun {
-		return action, nil
-	}
-	t := newTag(stored, tagDone)
-	body, err := graph.ContactBody(c.ContactFields, t.property())
-	if err != nil {
-		return "", err
-	}
-	// Writing over the contact keeps its photo, which the backup lacks.
-	if action == source.Replaced {
-		return action, f.Patch(ctx, graph.Path("contacts/%s", existing.id), body)
-	}
-	_, err = f.createTagged(ctx, collection, body, t)
-	return action, err
+	return f.carryOut(ctx, change, folder.ID)
 }

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"html"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -25,37 +23,41 @@ const firstRetryPause = 100 * time.Millisecond
 
 // eventWriter makes one event with its exceptions and attachments.
 type eventWriter struct {
-	*calendarTarget
-	doc    *record.Document
-	result *source.Result
-	// replaces is deleted once the new event is whole.
-	replaces string
+	*restorer
+	calendarID string
+	doc        *record.Document
+	result     source.Result
+	// replaces is deleted once the new event is whole, if it still has replacedVersion.
+	replaces, replacedVersion string
 
 	id   string
 	zone record.Zone
 	// failed says that a part is missing which another run may manage.
 	failed bool
+	// refused says that a part is missing which Exchange does not take.
+	refused bool
 }
 
-func (w *eventWriter) restore(ctx context.Context, stored source.Stored) error {
-	e := &w.doc.Event
+func (w *eventWriter) restore(ctx context.Context, stored source.Stored, d *record.Document) error {
+	e := &d.Event
+	w.doc = d
 	w.zone, _ = w.doc.Zone()
 	t := newTag(stored, tagDone)
 	if len(e.CancelledOccurrences)+len(e.ExceptionOccurrences)+len(w.doc.Attachments) > 0 || w.replaces != "" {
 		t.state = tagOpen
 	}
-	body, err := w.body(e, t.property())
+	err := w.write(e, func(fields record.EventFields) error {
+		body, err := graph.EventBody(fields, t.property())
+		if err == nil {
+			w.id, err = w.createTagged(ctx, eventsPath(w.calendarID), body, t)
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
-	w.id, err = w.createTagged(ctx, w.collection(), body, t)
-	if err != nil {
-		return err
-	}
-	w.result.Missing = append(w.result.Missing, w.doc.ZoneProblems()...)
-	if hasAttendees(e) {
-		w.result.Notes = append(w.result.Notes, "the attendees are named in the text and were not invited")
-	}
+	w.result.Missing = append(w.result.Missing, w.doc.Gaps()...)
+	w.result.Notes = appointmentNotes(e)
 	if t.state == tagDone {
 		return nil
 	}
@@ -68,28 +70,31 @@ func (w *eventWriter) restore(ctx context.Context, stored source.Stored) error {
 		return err
 	}
 	switch {
-	case w.failed && w.replaces != "":
-		w.result.Action = source.Kept
-		return w.discard(ctx, w.id)
+	case (w.failed || w.refused) && w.replaces != "":
+		w.result.Action, w.result.Notes = source.Kept, nil
+		w.result.Missing = []string{"not replaced, since it did not come back whole: " + strings.Join(w.result.Missing, "; ")}
+		return w.discard(ctx, w.id, "")
 	case w.failed:
 		return nil // it stays open, so the next run makes it afresh
 	case w.replaces != "":
-		if err := w.discard(ctx, w.replaces); err != nil {
+		if err := w.discard(ctx, w.replaces, w.replacedVersion); errors.Is(err, ErrChanged) {
+			return errors.Join(err, w.discard(ctx, w.id, ""))
+		} else if err != nil {
 			return fmt.Errorf("remove the event that it replaces: %w", err)
 		}
 	}
 	t.state = tagDone
-	body, err = graph.EventTagBody(t.property())
+	body, err := graph.EventTagBody(t.property())
 	if err != nil {
 		return err
 	}
-	return w.Patch(ctx, outlook.EventPath(w.id), body)
+	return w.Patch(ctx, eventPath(w.id), body)
 }
 
 // notePartError records that a part of the event is missing. It returns only errors that
 // end the restore.
 func (w *eventWriter) notePartError(ctx context.Context, what string, err error) error {
-	err = w.explain(err)
+	err = w.explain(ctx, err)
 	if err == nil || graph.EndsRun(ctx, err) {
 		return err
 	}
@@ -97,14 +102,58 @@ func (w *eventWriter) notePartError(ctx context.Context, what string, err error)
 	return nil
 }
 
-// body returns the request body for an event. It gives the times in the event's own zone,
-// because a series in UTC would shift by an hour for half of the year.
-func (w *eventWriter) body(e *record.Event, tags ...graph.Property) ([]byte, error) {
-	start, end, err := e.Span()
-	if err != nil {
-		return nil, err
+// appointmentNotes says how a restored event differs from the meeting that it was.
+func appointmentNotes(e *record.Event) (notes []string) {
+	if e.HasAttendees() {
+		notes = append(notes, "the attendees are named in the text and were not invited")
 	}
-	out, z := e.EventFields, w.zone
+	if e.IsCancelled {
+		notes = append(notes, "the meeting was cancelled: its text says so, and it is shown as free, without a reminder")
+	}
+	if e.OnlineMeeting.JoinURL != "" {
+		notes = append(notes, "it is no online meeting any more, but the link to join is in the text")
+	}
+	return notes
+}
+
+var optionalEventParts = []optionalPart[record.EventFields]{
+	{"the postal address of its place", func(e *record.EventFields) { e.Location.Address = record.PostalAddress{} }},
+	{"its place", func(e *record.EventFields) { e.Location = record.EventFields{}.Location }},
+	{"its categories", func(e *record.EventFields) { e.Categories = e.Categories[:0] }},
+	{"its reminder", func(e *record.EventFields) { e.IsReminderOn, e.ReminderMinutesBeforeStart = false, 0 }},
+	{"its text", func(e *record.EventFields) { e.Body.Content = "" }},
+}
+
+// write hands send the fields of the event or of an exception, as many as Exchange takes.
+func (w *eventWriter) write(e *record.Event, send func(record.EventFields) error) error {
+	fields, err := w.fields(e)
+	if err != nil {
+		return err
+	}
+	missing, err := writeWhatFits(fields, optionalEventParts, send)
+	w.refused, w.result.Missing = w.refused || missing != nil, append(w.result.Missing, missing...)
+	return err
+}
+
+// writtenSpan is an event's Span as Exchange takes it: it serves events that end before
+// they start, or all-day ones that last no day, and refuses to make them.
+func writtenSpan(e *record.Event) (start, end time.Time, err error) {
+	start, end, err = e.Span()
+	start, end = start.Truncate(time.Second), end.Truncate(time.Second)
+	switch {
+	case e.IsAllDay && !end.After(start):
+		end = start.AddDate(0, 0, 1)
+	case end.Before(start):
+		end = start
+	}
+	return start, end, err
+}
+
+// fields gives the times in the event's own zone, because a series in UTC would shift
+// by an hour for half of the year.
+func (w *eventWriter) fields(e *record.Event) (record.EventFields, error) {
+	start, end, err := writtenSpan(e)
+	out, z := e.AsAppointment(), w.zone
 	if !e.IsAllDay {
 		if e.Recurrence == nil && (!z.Unambiguous(start) || !z.Unambiguous(end)) {
 			z = record.UTC
@@ -117,59 +166,20 @@ func (w *eventWriter) body(e *record.Event, tags ...graph.Property) ([]byte, err
 		out.Recurrence = new(*e.Recurrence)
 		out.Recurrence.Range.RecurrenceTimeZone = z.Name
 	}
-	out.Body.Content = bodyWithPeople(e)
-	return graph.EventBody(out, tags...)
-}
-
-var bodyEnd = regexp.MustCompile(`(?i)</body\s*>`)
-
-// bodyWithPeople names the organizer and the attendees at the end of the text.
-func bodyWithPeople(e *record.Event) string {
-	content := e.Body.Content
-	if len(e.Attendees) == 0 {
-		return content
-	}
-	var names []string
-	for _, p := range e.Attendees {
-		names = append(names, formatPerson(p))
-	}
-	people := "Organizer: " + formatPerson(e.Organizer) + "\nAttendees: " + strings.Join(names, "; ")
-	if !e.HasHTML() {
-		return strings.TrimLeft(content+"\n\n", "\n") + people
-	}
-	at := len(content)
-	if found := bodyEnd.FindAllStringIndex(content, -1); found != nil {
-		at = found[len(found)-1][0]
-	}
-	return content[:at] + "<p>" + strings.ReplaceAll(html.EscapeString(people), "\n", "<br>") + "</p>" + content[at:]
-}
-
-func formatPerson(p record.Person) string {
-	a := p.EmailAddress
-	if a.Name == "" || a.Address == "" || a.Name == a.Address {
-		return cmp.Or(a.Address, a.Name)
-	}
-	return a.Name + " <" + a.Address + ">"
+	return out, err
 }
 
 // occurrenceOn returns the id of the new series' occurrence on a date. It has
 // to be asked before any occurrence is moved.
 func (w *eventWriter) occurrenceOn(ctx context.Context, date time.Time) (id string, err error) {
-	var found []record.Event
 	err = retryWhileMissing(ctx, func() (err error) {
-		found, err = w.Occurrences(ctx, w.id, date.AddDate(0, 0, -1), date.AddDate(0, 0, 2))
+		id, err = occurrenceOn(ctx, w.Mailbox, w.id, date, w.zone)
 		return err
 	})
-	for _, o := range found {
-		start, _, _ := o.Span()
-		if !o.IsAllDay {
-			start = start.In(w.zone.Location)
-		}
-		if start.Format(time.DateOnly) == date.Format(time.DateOnly) {
-			return o.ID, nil
-		}
+	if id == "" {
+		return "", cmp.Or(err, errNoOccurrence)
 	}
-	return "", cmp.Or(err, errNoOccurrence)
+	return id, nil
 }
 
 var errNoOccurrence = errors.New("the series has no occurrence on that day")
@@ -187,7 +197,7 @@ func (w *eventWriter) restoreOccurrences(ctx context.Context) error {
 			id, err = w.occurrenceOn(ctx, date)
 		}
 		if err == nil {
-			err = w.Delete(ctx, outlook.EventPath(id))
+			err = w.Delete(ctx, eventPath(id))
 		}
 		if errors.Is(err, errNoOccurrence) {
 			continue // the series was shortened after the cancellation
@@ -199,7 +209,7 @@ func (w *eventWriter) restoreOccurrences(ctx context.Context) error {
 	var pending []pendingException
 	for i := range w.doc.Event.ExceptionOccurrences {
 		x := pendingException{Event: &w.doc.Event.ExceptionOccurrences[i]}
-		date, err := x.DueDate(w.zone)
+		date, err := w.doc.Event.DueDate(x.Event, w.zone)
 		x.what = "the changed occurrence of " + date.Format(time.DateOnly)
 		if err == nil {
 			x.target, err = w.occurrenceOn(ctx, date)
@@ -213,17 +223,22 @@ func (w *eventWriter) restoreOccurrences(ctx context.Context) error {
 	return w.applyExceptions(ctx, pending)
 }
 
+func crossesNeighbour(err error) bool { return graph.HasCode(err, "ErrorOccurrenceCrossingBoundary") }
+
 // applyExceptions changes the occurrences. Exchange does not let one move past its
 // neighbour, so such a one is tried again after the others have moved.
 func (w *eventWriter) applyExceptions(ctx context.Context, pending []pendingException) error {
 	for stuck := false; len(pending) > 0; {
 		var blocked []pendingException
 		for _, x := range pending {
-			body, err := w.body(x.Event)
-			if err == nil {
-				err = w.Patch(ctx, outlook.EventPath(x.target), body)
-			}
-			if graph.HasCode(err, "ErrorOccurrenceCrossingBoundary") && !stuck {
+			err := w.write(x.Event, func(fields record.EventFields) error {
+				body, err := graph.EventBody(fields)
+				if err != nil {
+					return err
+				}
+				return w.Patch(ctx, eventPath(x.target), body)
+			})
+			if crossesNeighbour(err) && !stuck {
 				blocked = append(blocked, x)
 				continue
 			}
@@ -243,17 +258,28 @@ func (w *eventWriter) applyExceptions(ctx context.Context, pending []pendingExce
 
 // attachAll gives the event or occurrence id, which has none, the attachments of e.
 func (w *eventWriter) attachAll(ctx context.Context, id string, e *record.Event) error {
+	had := 0
 	for _, a := range w.doc.AttachedTo(e) {
 		name, contentType := w.doc.AsFile(a)
 		what := fmt.Sprintf("the attachment %q", name)
 		switch {
-		case a.IsLink():
+		case a.Unread != "": // Gaps names it.
+		case a.Info.IsLink():
 			w.result.Missing = append(w.result.Missing, what+" is a link to a cloud file, whose address Graph does not give")
 		case a.Size > graph.MaxAttachment:
 			w.result.Missing = append(w.result.Missing, what+" is over the 150 MB that Exchange takes: export the event instead")
 		default:
 			file := graph.Attachment{Name: name, ContentType: contentType, ContentID: a.Info.ContentID, Inline: a.Info.IsInline, Size: a.Size}
-			if err := w.notePartError(ctx, what, w.attach(ctx, id, a, file)); err != nil {
+			err := w.AttachOnce(ctx, eventPath(id), had, func() error {
+				content := pipe.From(ctx, func(_ context.Context, to io.Writer) error { return w.doc.CopyContent(to, a) })
+				defer content.Close()
+				return w.Attach(ctx, eventPath(id), file, content)
+			})
+			if err == nil {
+				had++
+			} else if outlook.TooLarge(err) {
+				w.refused, w.result.Missing = true, append(w.result.Missing, what+" is over "+outlook.SizeLimit+": export the event instead")
+			} else if err := w.notePartError(ctx, what, err); err != nil {
 				return err
 			}
 		}
@@ -261,42 +287,11 @@ func (w *eventWriter) attachAll(ctx context.Context, id string, e *record.Event)
 	return nil
 }
 
-// attach adds one file to an event. After an unknown outcome, the number of
-// attachments tells whether the file arrived.
-func (w *eventWriter) attach(ctx context.Context, id string, a record.Attachment, file graph.Attachment) error {
-	var have []record.AttachmentInfo
-	list := func() (err error) {
-		have, err = w.Attachments(ctx, outlook.EventPath(id), outlook.AttachmentFields)
-		return err
-	}
-	upload := func() error {
-		content := pipe.From(ctx, func(_ context.Context, to io.Writer) error { return w.doc.CopyContent(to, a) })
-		defer content.Close()
-		return w.Attach(ctx, outlook.EventPath(id), file, content)
-	}
-	if err := retryWhileMissing(ctx, list); err != nil {
-		return err
-	}
-	err := graph.Write{
-		Attempts: writeAttempts,
-		Send:     func() error { return retryWhileMissing(ctx, upload) },
-		Look: func(error) (bool, error) {
-			before := len(have)
-			err := retryWhileMissing(ctx, list)
-			return len(have) > before, err
-		},
-	}.Do()
-	if errors.Is(err, graph.ErrUnknownOutcome) {
-		return errors.New("Exchange did not confirm the upload") //nolint:staticcheck // a proper name
-	}
-	return err
-}
-
-// retryWhileMissing repeats a request for as long as Exchange may not yet know a new event.
+// retryWhileMissing repeats a request for as long as Exchange may not yet know a new item.
 func retryWhileMissing(ctx context.Context, try func() error) error {
 	for attempt := 1; ; attempt++ {
 		err := try()
-		if !outlook.Missing(err) || errors.Is(err, graph.ErrUnknownOutcome) || attempt == writeAttempts {
+		if !outlook.Missing(err) || errors.Is(err, graph.ErrUnknownOutcome) || attempt == graph.WriteAttempts {
 			return err
 		}
 		if err := graph.Sleep(ctx, firstRetryPause<<(2*(attempt-1))); err != nil {

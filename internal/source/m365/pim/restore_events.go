@@ -15,12 +15,14 @@ import (
 // RestoreEvents returns the folder that takes the calendars of a backup. It
 // sends no request until it is used.
 func RestoreEvents(client *graph.Client, userID string, o outlook.RestoreOptions) source.Folder {
-	return calendarsTarget{restorer: newRestorer(client, userID, o, "Calendars.ReadWrite")}
+	return calendarsTarget{restorer: newRestorer(client, userID, o, eventsPermission)}
 }
+
+const eventsPermission = "Calendars.ReadWrite"
 
 type calendarsTarget struct {
 	*restorer
-	noClose
+	closingNotes
 }
 
 var errCalendarLayout = errors.New("a mailbox holds calendars, and a calendar holds only events")
@@ -41,105 +43,125 @@ func (t calendarsTarget) Subfolder(ctx context.Context, stored source.Stored) (s
 	} else if stored.Event != nil && stored.Event.DefaultCalendar {
 		calendars, err := own()
 		if err != nil {
-			return nil, t.explain(err)
+			return nil, t.explain(ctx, err)
 		}
 		return &calendarTarget{restorer: t.restorer, id: calendars[0].ID}, nil
 	}
-	id, err := t.ensureFolder(ctx, folderSpec{formerID: graphID(stored), name: name, list: own, path: "calendars", body: graph.CalendarBody})
+	live, err := t.ensureFolder(ctx, folderSpec{formerID: GraphID(stored.ID), name: name, list: own, path: "calendars", body: graph.CalendarBody})
 	if err != nil {
-		return nil, t.explain(err)
+		return nil, t.explain(ctx, err)
 	}
-	return &calendarTarget{restorer: t.restorer, id: id}, nil
+	if readOnly(live) {
+		return &calendarTarget{readOnly: true, closingNotes: closingNotes{"skipped: Exchange fills this calendar by itself, and it cannot be written to"}}, nil
+	}
+	return &calendarTarget{restorer: t.restorer, id: live.ID, closingNotes: renamedNote(stored, live)}, nil
 }
 
 // calendarTarget is one calendar. Its id is empty if a dry run would make it.
 type calendarTarget struct {
 	*restorer
-	noClose
-	id        string
-	inventory lazy[*inventory]
+	closingNotes
+	id       string
+	readOnly bool
 }
 
 func (*calendarTarget) Subfolder(context.Context, source.Stored) (source.Folder, error) {
 	return nil, errCalendarLayout
 }
 
-func (t *calendarTarget) collection() string { return graph.Path("calendars/%s/events", t.id) }
-
 func (t *calendarTarget) Put(ctx context.Context, stored source.Stored) (source.Result, error) {
-	result, err := t.put(ctx, stored)
-	return result, t.explain(err)
+	if t.readOnly {
+		return source.Result{Action: source.Kept}, nil
+	}
+	change, err := t.planEvent(ctx, t.id, stored)
+	if err != nil {
+		return source.Result{}, t.explain(ctx, err)
+	}
+	return t.carryOut(ctx, change, t.id)
 }
 
-func (t *calendarTarget) put(ctx context.Context, stored source.Stored) (result source.Result, err error) {
+// withDocument reads a stored event, and keeps it open for use.
+func withDocument(ctx context.Context, stored source.Stored, use func(*record.Document) error) error {
 	r, err := stored.Open(ctx)
 	if err != nil {
-		return result, err
+		return err
 	}
 	defer r.Close()
 	d, err := record.ReadDocument(r)
-	if err != nil || t.id == "" {
-		return source.Result{Action: source.Created}, err
-	}
-	inv, err := t.inventory.get(func() (*inventory, error) {
-		return t.takeInventory(ctx, t.collection(), "$select=id,iCalUId&", func(e *listedItem) string { return e.ICalUID })
-	})
 	if err != nil {
-		return result, err
-	}
-	existing := inv.claim(stored, d.Event.ICalUID)
-	result.Action = t.action(existing)
-	if result.Action == source.Replaced {
-		live, _, err := t.Event(ctx, existing.id, false)
-		switch {
-		case err != nil:
-			return result, err
-		case eventVersion(live) == eventVersion(&d.Event):
-			result.Action = source.Kept
-		case hasAttendees(live):
-			result.Action = source.Kept
-			result.Missing = []string{"not replaced, since that could send mail to the meeting's attendees: use --collisions copy"}
-		}
-	}
-	if t.DryRun {
-		return result, nil
-	}
-	for _, id := range inv.unfinished[digest(stored.ID)] {
-		if err := t.discard(ctx, id); err != nil {
-			return result, fmt.Errorf("remove what an interrupted restore left of it: %w", err)
-		}
-	}
-	if result.Action == source.Kept {
-		return result, nil
-	}
-	w := eventWriter{calendarTarget: t, doc: d, result: &result}
-	if result.Action == source.Replaced {
-		w.replaces = existing.id
-	}
-	err = w.restore(ctx, stored)
-	return result, err
-}
-
-// discard deletes an event, but never one with attendees: they would be mailed.
-func (t *calendarTarget) discard(ctx context.Context, id string) error {
-	live, _, err := t.Event(ctx, id, false)
-	switch {
-	case outlook.Missing(err):
-		return nil
-	case err != nil:
 		return err
-	case hasAttendees(live):
-		return errors.New("it has attendees now, and deleting it would mail them")
 	}
-	return t.Delete(ctx, outlook.EventPath(id))
+	return use(d)
 }
 
-// hasAttendees reports whether changing or deleting the event could send mail.
-func hasAttendees(e *record.Event) bool {
-	for i := range e.ExceptionOccurrences {
-		if hasAttendees(&e.ExceptionOccurrences[i]) {
-			return true
+// planEvent decides about one event. calendarID is empty if the calendar has yet to be made.
+func (r *restorer) planEvent(ctx context.Context, calendarID string, stored source.Stored) (*Change, error) {
+	change := &Change{Action: source.Created}
+	var unfinished []string
+	err := withDocument(ctx, stored, func(d *record.Document) error {
+		if calendarID == "" {
+			return nil
 		}
+		inv, err := r.inventoryOf(ctx, eventsPath(calendarID), "$select=id,changeKey,iCalUId&", func(e *listedItem) string { return e.ICalUID })
+		if err != nil {
+			return err
+		}
+		unfinished = inv.unfinished[digest(stored.ID)]
+		switch existing := inv.claim(stored, d.Event.ICalUID); {
+		case existing == nil:
+		case r.Collisions == source.Copy:
+			change.Action = source.Copied
+		default:
+			return r.compareEvent(ctx, d, existing, change)
+		}
+		return nil
+	})
+	if err != nil || change.Action == source.Kept && len(unfinished) == 0 {
+		return change, err
 	}
-	return len(e.Attendees) > 0
+	change.write = func(ctx context.Context, calendarID string) (source.Result, error) {
+		w := eventWriter{restorer: r, calendarID: calendarID, result: source.Result{Action: change.Action}}
+		if change.Action == source.Replaced {
+			w.replaces, w.replacedVersion = GraphID(change.Existing), change.Version
+			if err := r.checkEvent(ctx, w.replaces, w.replacedVersion); err != nil {
+				return w.result, err
+			}
+		}
+		for _, id := range unfinished {
+			if err := r.discard(ctx, id, ""); err != nil {
+				return w.result, fmt.Errorf("remove what an interrupted restore left of it: %w", err)
+			}
+		}
+		if change.Action == source.Kept {
+			return w.result, nil
+		}
+		err := withDocument(ctx, stored, func(d *record.Document) error { return w.restore(ctx, stored, d) })
+		return w.result, err
+	}
+	return change, nil
+}
+
+var errHasAttendees = errors.New("it has attendees, and deleting it could mail them")
+
+// checkEvent returns nil if an event can be deleted. It must have no attendees and,
+// unless version is empty, that version.
+func (r *restorer) checkEvent(ctx context.Context, id, version string) error {
+	live, _, err := fetchEvent(ctx, r.Mailbox, id, false)
+	switch {
+	case outlook.Missing(err) && version != "" || err == nil && version != "" && eventVersion(live) != version:
+		return ErrChanged
+	case err == nil && live.HasAttendees():
+		return errHasAttendees
+	}
+	return err
+}
+
+// discard deletes an event that passes checkEvent.
+func (r *restorer) discard(ctx context.Context, id, version string) error {
+	if err := r.checkEvent(ctx, id, version); outlook.Missing(err) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return r.Delete(ctx, eventPath(id))
 }

@@ -202,7 +202,7 @@ func TestARestoreSendsNothingToAttendees(t *testing.T) {
 	series.Edit(func(e *graphtest.Event) { e.Subject = "changed" })
 
 	w.wantReport(w.restore(w.user, aside), counts{created: 2})
-	w.wantReport(w.restore(w.user, mail.RestoreOptions{Destination: "Restored", Collisions: source.Replace}), counts{replaced: 2})
+	w.wantReport(w.restore(w.user, mail.RestoreOptions{Destination: "Restored", Collisions: source.Replace}), counts{skipped: 2})
 	report := w.restore(w.user, mail.RestoreOptions{Destination: "/", Collisions: source.Replace})
 	if report.Replaced != 0 || len(report.Errors) != 2 || len(w.mb.Calendar().Items()) != 2 {
 		t.Errorf("meetings should be left alone and reported, got %+v", report)

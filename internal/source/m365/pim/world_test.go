@@ -2,6 +2,7 @@ package pim_test
 
 import (
 	"context"
+	"fmt"
 	"io/fs"
 	"os"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/export"
+	"github.com/tidemark-backup/tidemark/internal/source/m365"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/mail"
@@ -18,6 +20,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/sourcetest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
+	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -34,6 +37,9 @@ func TestMain(m *testing.M) {
 	repo := must(store.Open(ctx, at, store.Options{Passphrase: testenv.Passphrase}))
 	defer repo.Close(ctx)
 	harness = &sourcetest.Harness{Engine: engine.New(repo, nil)}
+	harness.Engine.Traits = func(string) tree.TraitsOf {
+		return func(e *backup.Entry) tree.Traits { return m365.Exchange{}.Describe(e).Traits }
+	}
 	m.Run()
 }
 
@@ -100,10 +106,10 @@ func (w *world) export() map[string][]byte {
 	if report := w.series.Restore(w.last, convert.Target(export.Directory(dir), false), engine.Filter{}); len(report.Errors) > 0 {
 		w.Fatalf("the export failed: %v", report.Errors)
 	}
-	files, tree := map[string][]byte{}, os.DirFS(dir)
-	testenv.Check(w, fs.WalkDir(tree, ".", func(path string, entry fs.DirEntry, err error) error {
+	files, exported := map[string][]byte{}, os.DirFS(dir)
+	testenv.Check(w, fs.WalkDir(exported, ".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			files[path], err = fs.ReadFile(tree, path)
+			files[path], err = fs.ReadFile(exported, path)
 		}
 		return err
 	}))
@@ -123,4 +129,29 @@ func same(t *testing.T, got, want []string) {
 	if !slices.Equal(got, want) || len(want) == 0 {
 		t.Errorf("got:\n%s\nwant:\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
 	}
+}
+
+// holds fails unless the text of a value has each of the parts.
+func holds[T any](t *testing.T, value T, parts ...string) {
+	t.Helper()
+	text := strings.ReplaceAll(fmt.Sprintf("%+v", value), "\r\n ", "")
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is not in:\n%s", part, text)
+		}
+	}
+}
+
+// completeBackup makes a backup that has to be complete.
+func (w *world) completeBackup() backup.Backup {
+	w.Helper()
+	w.last = w.series.Backup(w.source())
+	return w.last
+}
+
+// emptyMailbox returns another user, who has a mailbox.
+func (w *world) emptyMailbox() *graphtest.User {
+	other := w.tenant.AddUser("user2@example.test")
+	other.Mailbox()
+	return other
 }

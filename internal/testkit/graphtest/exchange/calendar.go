@@ -32,6 +32,10 @@ type Event struct {
 	ReminderMinutes                 int
 	Recurrence                      *Recurrence
 	Attachments                     []Attachment
+	// Cancelled says that the organizer has called the meeting off.
+	Cancelled bool
+	// JoinURL makes it an online meeting.
+	JoinURL string
 }
 
 // CustomZone is what Graph reports for a zone that came with an invitation.
@@ -40,20 +44,20 @@ const CustomZone = "tzone://Microsoft/Custom"
 // Calendar is a calendar in a mailbox's list.
 type Calendar struct {
 	folder
-	owner  string
-	events []*EventItem
+	owner    string
+	readOnly bool
+	events   []*EventItem
 }
 
 // EventItem is a single event or a series in a calendar.
 type EventItem struct {
-	mb       *Mailbox
+	oddities
 	id, uid  string
 	calendar *Calendar
 	itemVersion
 	created               time.Time
 	event                 Event
 	properties            extendedProperties
-	failure               *reply
 	awaitsFirstAttachment bool
 
 	// Both are keyed by the date on which the occurrence was due.
@@ -90,6 +94,14 @@ func (mb *Mailbox) AddSharedCalendar(name, owner string) *Calendar {
 	return mb.newCalendar(name, owner)
 }
 
+// AddReadOnlyCalendar makes one like those of birthdays and holidays, which no client can write to.
+func (mb *Mailbox) AddReadOnlyCalendar(name string) *Calendar {
+	defer mb.server.Lock()()
+	cal := mb.newCalendar(name, mb.address)
+	cal.readOnly = true
+	return cal
+}
+
 // Delete removes the calendar with its events.
 func (cal *Calendar) Delete() {
 	defer cal.mb.server.Lock()()
@@ -113,7 +125,7 @@ func (cal *Calendar) Add(e Event) *EventItem {
 
 func (cal *Calendar) add(e Event) *EventItem {
 	mb := cal.mb
-	item := &EventItem{mb: mb, id: mb.newID(), calendar: cal,
+	item := &EventItem{oddities: oddities{mb: mb}, id: mb.newID(), calendar: cal,
 		exceptions: map[string]*seriesException{}, cancelled: map[string]bool{}}
 	item.uid = fmt.Sprintf("040000008200E00074C5B7101A82E008%016X", textHash(item.id))
 	item.event, item.itemVersion = mb.withDefaults(e), mb.newVersion()
@@ -192,10 +204,18 @@ func (item *EventItem) Occurrences(until time.Time) (list []Event) {
 	return list
 }
 
-// Fail answers requests for the event with an error, while it is still
-// listed. A status of 0 ends that.
-func (item *EventItem) Fail(status int, code string) {
-	item.mb.locked(func() { item.failure = injectedError(status, code) })
+// ID returns the event's id, which changes when it moves.
+func (item *EventItem) ID() string {
+	defer item.mb.server.Lock()()
+	return item.id
+}
+
+// MoveTo moves the event to another calendar, which gives it a new id.
+func (item *EventItem) MoveTo(cal *Calendar) {
+	defer item.mb.server.Lock()()
+	eventRef{item: item}.remove()
+	item.id, item.calendar, item.itemVersion = item.mb.newID(), cal, item.mb.newVersion()
+	item.mb.events[item.id], cal.events = item, append(cal.events, item)
 }
 
 // Delete removes the event or the whole series, and sends no mail.

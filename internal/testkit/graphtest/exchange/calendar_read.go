@@ -15,8 +15,10 @@ var calendarRoutes = append([]route{
 	{"GET calendars", listCalendars},
 	{"POST calendars", createCalendar},
 	{"GET calendars/*", get(findCalendar, renderCalendar)},
+	{"PATCH calendars/*", on(findCalendar, renameCalendar)},
 	{"GET calendars/*/events", on(findCalendar, listEvents)},
 	{"POST calendars/*/events", on(findCalendar, createEvent)},
+	{"GET calendars/*/events/*", get(inFolder(findEvent), renderSeries)},
 	{"GET events", on(findCalendar, listEvents)},
 	{"POST events", on(findCalendar, createEvent)},
 	{"GET events/*", get(findEvent, renderSeries)},
@@ -53,7 +55,7 @@ func findEvent(c *call) (ref eventRef, refusal *reply) {
 func (cal *Calendar) render(s selection) (object, *reply) {
 	return s.apply(object{
 		"id": cal.id, "name": cal.name, "color": "auto", "isDefaultCalendar": cal == cal.mb.calendars[0],
-		"canEdit": true, "canShare": cal.owner == cal.mb.address, "owner": recipientOf(cal.owner).EmailAddress,
+		"canEdit": !cal.readOnly, "canShare": cal.owner == cal.mb.address, "owner": recipientOf(cal.owner).EmailAddress,
 	})
 }
 
@@ -62,19 +64,6 @@ func renderCalendar(c *call, cal *Calendar) (object, *reply) { return cal.render
 // listCalendars puts the default calendar last, because Graph promises no order.
 func listCalendars(c *call) *reply {
 	return offsetPage(c, slices.Concat(c.mb.calendars[1:], c.mb.calendars[:1]), renderCalendar)
-}
-
-func createCalendar(c *call) *reply {
-	var body struct{ Name string }
-	if refusal := c.decode(&body, "name color"); refusal != nil {
-		return refusal
-	}
-	if slices.ContainsFunc(c.mb.calendars, func(cal *Calendar) bool {
-		return cal.owner == c.mb.address && strings.EqualFold(cal.name, body.Name)
-	}) {
-		return errFolderExists
-	}
-	return replyCreated(c.mb.newCalendar(body.Name, c.mb.address).render(nil))
 }
 
 type wireTime struct {
@@ -97,6 +86,19 @@ func (c *call) eventTime(t time.Time, allDay bool) wireTime {
 }
 
 func (r eventRef) occurrenceID() string { return "OID." + r.item.id + "." + r.date }
+
+// originalStart is, for an all-day series, midnight in the zone that it repeats in.
+func (r eventRef) originalStart() time.Time {
+	start, master := r.scheduled().Start, r.item.event
+	zone := master.Zone
+	if named := master.Recurrence.Range.RecurrenceTimeZone; named != nil {
+		zone = cmp.Or(*named, zone)
+	}
+	if loc, refusal := loadZone(zone); master.AllDay && refusal == nil {
+		return time.Date(start.Year(), start.Month(), start.Day(), 0, 0, 0, 0, loc)
+	}
+	return start
+}
 
 func (c *call) eventFields(r eventRef) (object, *reply) {
 	item, e := r.item, r.event()
@@ -129,7 +131,7 @@ func (c *call) eventFields(r eventRef) (object, *reply) {
 		"organizer": organizer, "isOrganizer": organizer.EmailAddress.Address == c.mb.address, "attendees": attendees,
 		"categories": neverNull(e.Categories), "showAs": e.ShowAs, "sensitivity": e.Sensitivity, "importance": e.Importance,
 		"isReminderOn": e.Reminder, "reminderMinutesBeforeStart": e.ReminderMinutes, "hasAttachments": hasAttachments(e.Attachments),
-		"isCancelled": false, "isDraft": false, "responseRequested": true, "allowNewTimeProposals": true, "hideAttendees": false,
+		"isCancelled": e.Cancelled, "isDraft": false, "responseRequested": true, "allowNewTimeProposals": true, "hideAttendees": false,
 		"responseStatus":  object{"response": "organizer", "time": "0001-01-01T00:00:00Z"},
 		"isOnlineMeeting": false, "onlineMeetingProvider": "unknown", "onlineMeeting": nil, "onlineMeetingUrl": nil,
 		"seriesMasterId": nil, "occurrenceId": nil, "originalStart": nil, "cancelledOccurrences": []string{}, "exceptionOccurrences": nil,
@@ -140,7 +142,15 @@ func (c *call) eventFields(r eventRef) (object, *reply) {
 		o["recurrence"] = shown
 	}
 	if r.date != "" {
-		o["seriesMasterId"], o["occurrenceId"], o["originalStart"] = item.id, r.occurrenceID(), formatTime(r.scheduled().Start)
+		o["seriesMasterId"], o["occurrenceId"], o["originalStart"] = item.id, r.occurrenceID(), formatTime(r.originalStart())
+		if c.mb.pimQuirks.NoOccurrenceIDs {
+			o["occurrenceId"] = nil
+		}
+	} else {
+		item.override(o)
+	}
+	if e.JoinURL != "" {
+		o["isOnlineMeeting"], o["onlineMeetingProvider"], o["onlineMeeting"] = true, "teamsForBusiness", object{"joinUrl": e.JoinURL}
 	}
 	o, refusal := c.selection().apply(o, "originalStart", "cancelledOccurrences")
 	if refusal != nil {
@@ -182,7 +192,10 @@ func renderSeries(c *call, r eventRef) (object, *reply) {
 }
 
 func listEvents(c *call, cal *Calendar) *reply {
-	render := func(c *call, item *EventItem) (object, *reply) { return renderEvent(c, eventRef{item: item}) }
+	render := func(c *call, item *EventItem) (object, *reply) {
+		o, refusal := renderEvent(c, eventRef{item: item})
+		return o, cmp.Or(refusal, item.pageRefusal(c.selection()))
+	}
 	return cmp.Or(cal.failure, filteredPage(c, cal.events, render, "iCalUId",
 		func(item *EventItem) string { return item.uid },
 		func(item *EventItem) extendedProperties { return item.properties }))

@@ -2,6 +2,8 @@ package exchange
 
 import (
 	"cmp"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
@@ -40,7 +42,7 @@ func (w *wireTime) parse() (time.Time, *reply) {
 // readEvent lays the request's fields over those of e.
 func readEvent(c *call, e *Event, properties extendedProperties) (extendedProperties, *reply) {
 	var w wireEvent
-	if refusal := c.decode(&w, eventWritable); refusal != nil {
+	if refusal := cmp.Or(c.decode(&w, eventWritable), c.refusedProperty()); refusal != nil {
 		return nil, refusal
 	}
 	setIfGiven(&e.Subject, w.Subject)
@@ -53,6 +55,9 @@ func readEvent(c *call, e *Event, properties extendedProperties) (extendedProper
 	setIfGiven(&e.Categories, w.Categories)
 	if w.Body != nil {
 		e.Body, e.HTML = w.Body.Content, w.Body.html()
+		if e.HTML && c.mb.pimQuirks.RewritesContent {
+			e.Body = "<html>\r\n<head>\r\n<meta name=\"Generator\" content=\"Exchange\">\r\n</head>\r\n<body>\r\n" + htmlFrame.Replace(e.Body) + "\r\n</body>\r\n</html>\r\n"
+		}
 	}
 	if w.Location != nil {
 		e.Location = w.Location.DisplayName
@@ -76,7 +81,7 @@ func readEvent(c *call, e *Event, properties extendedProperties) (extendedProper
 	}
 	midnight := func(t time.Time) bool { return t.Format(time.TimeOnly) == "00:00:00" }
 	switch {
-	case e.Start.IsZero() || e.End.Before(e.Start):
+	case c.Method == "POST" && w.Start == nil || e.End.Before(e.Start):
 		return nil, badRequest("ErrorPropertyValidationFailure", "The end must not be before the start.")
 	case e.AllDay && (!midnight(e.Start) || !midnight(e.End) || !e.End.After(e.Start)):
 		return nil, badRequest("ErrorInvalidRequest", "The start and end of an all-day event need to be set to midnight.")
@@ -84,7 +89,12 @@ func readEvent(c *call, e *Event, properties extendedProperties) (extendedProper
 	return properties.with(w.SingleValueExtendedProperties)
 }
 
+var htmlFrame = strings.NewReplacer("<html>", "", "</html>", "", "<body>", "", "</body>", "")
+
 func createEvent(c *call, cal *Calendar) *reply {
+	if cal.readOnly {
+		return refusals[AccessDenied]
+	}
 	e := Event{Reminder: true, ReminderMinutes: 15}
 	properties, refusal := readEvent(c, &e, nil)
 	if refusal != nil {
@@ -100,6 +110,8 @@ func updateEvent(c *call, r eventRef) *reply {
 	e := r.event()
 	properties, refusal := readEvent(c, &e, r.item.properties)
 	switch {
+	case r.item.calendar.readOnly:
+		return refusals[AccessDenied]
 	case refusal != nil:
 		return refusal
 	case r.date == "":
@@ -118,7 +130,44 @@ func updateEvent(c *call, r eventRef) *reply {
 }
 
 func deleteEvent(_ *call, r eventRef) *reply {
+	if r.item.calendar.readOnly {
+		return refusals[AccessDenied]
+	}
 	r.notify("cancellation")
 	r.remove()
 	return server.EmptyReply(204)
+}
+
+// readCalendarName takes a name that no calendar but cal has.
+func readCalendarName(c *call, cal *Calendar) (string, *reply) {
+	var body struct{ Name string }
+	if refusal := c.decode(&body, "name color"); refusal != nil {
+		return "", refusal
+	}
+	if slices.ContainsFunc(c.mb.calendars, func(other *Calendar) bool {
+		return other != cal && other.owner == c.mb.address && strings.EqualFold(other.name, body.Name)
+	}) {
+		return "", errFolderExists
+	}
+	return body.Name, nil
+}
+
+func createCalendar(c *call) *reply {
+	name, refusal := readCalendarName(c, nil)
+	if refusal != nil {
+		return refusal
+	}
+	return replyCreated(c.mb.newCalendar(name, c.mb.address).render(nil))
+}
+
+func renameCalendar(c *call, cal *Calendar) *reply {
+	if cal == c.mb.calendars[0] {
+		return errFixedFolder
+	}
+	name, refusal := readCalendarName(c, cal)
+	if refusal != nil {
+		return refusal
+	}
+	cal.name = name
+	return replyOK(cal.render(nil))
 }

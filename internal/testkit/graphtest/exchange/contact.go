@@ -66,13 +66,14 @@ type ContactFolder struct {
 
 // ContactItem is a contact in a folder. The handle follows it through moves.
 type ContactItem struct {
-	mb     *Mailbox
+	oddities
 	id     string
 	folder *ContactFolder
 	itemVersion
 	created    time.Time
 	contact    Contact
 	properties extendedProperties
+	photo      []byte
 }
 
 func (mb *Mailbox) newContactFolder(parent *ContactFolder, name string) *ContactFolder {
@@ -110,7 +111,10 @@ func (f *ContactFolder) AddFolder(name string) *ContactFolder {
 
 // MoveTo puts the folder into another, which must not lie below it.
 func (f *ContactFolder) MoveTo(parent *ContactFolder) {
-	defer f.mb.server.Lock()()
+	f.mb.locked(func() { f.move(parent) })
+}
+
+func (f *ContactFolder) move(parent *ContactFolder) {
 	f.detach()
 	f.parent, parent.children = parent, append(parent.children, f)
 }
@@ -140,7 +144,7 @@ func (f *ContactFolder) Add(c Contact) *ContactItem {
 }
 
 func (f *ContactFolder) add(c Contact) *ContactItem {
-	item := &ContactItem{mb: f.mb, id: f.mb.newID(), folder: f}
+	item := &ContactItem{oddities: oddities{mb: f.mb}, id: f.mb.newID(), folder: f}
 	item.save(c)
 	item.created = item.modified
 	return item
@@ -169,6 +173,43 @@ func (item *ContactItem) Edit(change func(*Contact)) {
 	c := item.contact
 	change(&c)
 	item.save(c)
+}
+
+// ID returns the contact's id, which changes when it moves.
+func (item *ContactItem) ID() string {
+	defer item.mb.server.Lock()()
+	return item.id
+}
+
+// SetProperty sets an extended property, such as "String 0x3A24" for the business fax.
+func (item *ContactItem) SetProperty(id, value string) {
+	defer item.mb.server.Lock()()
+	properties, refusal := item.properties.with([]wireProperty{{ID: id, Value: value}})
+	if refusal != nil {
+		server.Misuse("the property %s cannot be %q", id, value)
+	}
+	item.properties = properties
+	item.save(item.contact)
+}
+
+// Property returns an extended property, or "".
+func (item *ContactItem) Property(id string) string {
+	defer item.mb.server.Lock()()
+	id, _ = propertyID(id)
+	return item.properties[id]
+}
+
+// SetPhoto gives the contact a photo, or with nil removes it.
+func (item *ContactItem) SetPhoto(photo []byte) {
+	defer item.mb.server.Lock()()
+	item.photo = photo
+	item.save(item.contact)
+}
+
+// Photo returns the contact's photo, or nil.
+func (item *ContactItem) Photo() []byte {
+	defer item.mb.server.Lock()()
+	return item.photo
 }
 
 // MoveTo moves the contact, which gives it a new id.

@@ -26,6 +26,8 @@ const pieceSize = 48 << 10
 type Attachment struct {
 	EventID string         `json:"eventId"`
 	Info    AttachmentInfo `json:"attachment"`
+	// Unread says why Exchange does not give the content.
+	Unread string `json:"unread,omitempty"`
 
 	// Size is the length of the content, and offset is where it begins in the
 	// document. ReadDocument sets both.
@@ -44,38 +46,58 @@ type AttachmentInfo struct {
 }
 
 // IsLink reports whether this is a reference to a file that is kept elsewhere.
-func (a Attachment) IsLink() bool { return strings.HasSuffix(a.Info.Type, "referenceAttachment") }
+func (a AttachmentInfo) IsLink() bool { return strings.HasSuffix(a.Type, "referenceAttachment") }
 
-func (a Attachment) isItem() bool { return strings.HasSuffix(a.Info.Type, "itemAttachment") }
+// IsItem reports whether this is an Outlook item, such as a message, and not a file.
+func (a AttachmentInfo) IsItem() bool { return strings.HasSuffix(a.Type, "itemAttachment") }
+
+// HasContent reports whether the backup holds the attachment's bytes.
+func (a Attachment) HasContent() bool { return !a.Info.IsLink() && a.Unread == "" }
+
+// UnreadNote says that the content is missing, and why.
+func (a Attachment) UnreadNote() string {
+	return fmt.Sprintf("the backup lacks the attachment %q, which Exchange cannot open: %s", a.Info.Name, a.Unread)
+}
 
 // Document is a stored event, opened for reading.
 type Document struct {
 	Event        Event
 	inferredZone string
-	Attachments  []Attachment
+	// skipped names a field whose value could not be read.
+	skipped     string
+	Attachments []Attachment
 	// Content is the stored document, from which attachments are read on demand.
 	Content io.ReadSeeker
 }
 
+// Gaps says what neither a restore nor an export of the event can get right.
+func (d *Document) Gaps() (gaps []string) {
+	if _, known := d.Zone(); !known && d.Event.Recurrence != nil && !d.Event.IsAllDay {
+		gaps = append(gaps, "the series' time zone is unknown, so it repeats in UTC and may shift when the clocks change")
+	}
+	if d.skipped != "" {
+		gaps = append(gaps, unreadableField(d.skipped))
+	}
+	gaps = append(gaps, d.Event.Lacks...)
+	for _, a := range d.Attachments {
+		if a.Unread != "" {
+			gaps = append(gaps, a.UnreadNote())
+		}
+	}
+	return gaps
+}
+
 // WriteDocument stores an event. raw is its JSON from Graph, zone is the zone that
-// was inferred for it, if any, and open gives the content of an attachment.
-func WriteDocument(w io.Writer, raw json.RawMessage, zone string, attachments []Attachment, open func(Attachment) (io.ReadCloser, error)) error {
+// was inferred for it, if any, and open gives the content of an attachment, or
+// sets its Unread and gives nil.
+func WriteDocument(w io.Writer, raw json.RawMessage, zone string, attachments []Attachment, open func(*Attachment) (io.ReadCloser, error)) error {
 	if _, err := fmt.Fprintf(w, "{\"event\":%s,\n\"inferredZone\":%q,\n\"attachments\":[", raw, zone); err != nil {
 		return err
 	}
 	separator := ""
-	for _, a := range attachments {
-		about, err := json.Marshal(a)
-		if err == nil {
-			_, err = fmt.Fprintf(w, "%s\n{\"about\":%s,\"content\":[\n", separator, about)
-		}
-		if err == nil && !a.IsLink() {
-			err = writePieces(w, a, open)
-		}
-		if err == nil {
-			_, err = io.WriteString(w, "]}")
-		}
-		if err != nil {
+	for i := range attachments {
+		a := &attachments[i]
+		if err := writeAttachment(w, separator, a, open); err != nil {
 			return fmt.Errorf("attachment %q: %w", a.Info.Name, err)
 		}
 		separator = ","
@@ -84,12 +106,31 @@ func WriteDocument(w io.Writer, raw json.RawMessage, zone string, attachments []
 	return err
 }
 
-func writePieces(w io.Writer, a Attachment, open func(Attachment) (io.ReadCloser, error)) error {
-	r, err := open(a)
-	if err != nil {
-		return err
+func writeAttachment(w io.Writer, separator string, a *Attachment, open func(*Attachment) (io.ReadCloser, error)) (err error) {
+	var content io.ReadCloser
+	if a.HasContent() {
+		content, err = open(a)
+		if err != nil {
+			return err
+		}
 	}
-	defer r.Close()
+	if content != nil {
+		defer content.Close()
+	}
+	about, err := json.Marshal(a)
+	if err == nil {
+		_, err = fmt.Fprintf(w, "%s\n{\"about\":%s,\"content\":[\n", separator, about)
+	}
+	if err == nil && content != nil {
+		err = writePieces(w, content)
+	}
+	if err == nil {
+		_, err = io.WriteString(w, "]}")
+	}
+	return err
+}
+
+func writePieces(w io.Writer, r io.Reader) error {
 	encoder, piece := json.NewEncoder(w), bytes.NewBuffer(nil)
 	for separator := ""; ; separator = "," {
 		// Unlike ReadFull, CopyN tells the end of the content from a broken stream.
@@ -116,7 +157,12 @@ func ReadDocument(r io.ReadSeeker) (*Document, error) {
 	err := eachField(dec, func(name string) error {
 		switch name {
 		case "event":
-			return dec.Decode(&d.Event)
+			var raw json.RawMessage
+			err := dec.Decode(&raw)
+			if err == nil {
+				d.skipped, err = Lenient(raw, &d.Event)
+			}
+			return err
 		case "inferredZone":
 			return dec.Decode(&d.inferredZone)
 		case "attachments":
@@ -186,7 +232,7 @@ func (d *Document) AttachedTo(e *Event) (list []Attachment) {
 // exported. Graph serves an attached Outlook item as MIME, vCard or iCalendar.
 func (d *Document) AsFile(a Attachment) (name, contentType string) {
 	name, contentType = cmp.Or(a.Info.Name, "attachment"), cmp.Or(a.Info.ContentType, "application/octet-stream")
-	if !a.isItem() {
+	if !a.Info.IsItem() || !a.HasContent() {
 		return name, contentType
 	}
 	var head firstWrite

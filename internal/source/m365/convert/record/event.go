@@ -19,7 +19,7 @@ type Event struct {
 	Identified
 	EventFields
 	ChangeKey, Type, ICalUID              string
-	CreatedDateTime, LastModifiedDateTime time.Time
+	CreatedDateTime, LastModifiedDateTime Time
 	OriginalStartTimeZone                 string
 	Organizer                             Person
 	Attendees                             []Person
@@ -30,8 +30,18 @@ type Event struct {
 	MoreExceptions       string `json:"exceptionOccurrences@odata.nextLink"`
 	// Only an exception has these. They say when the series' pattern would have put it.
 	OccurrenceID  string
-	OriginalStart time.Time
+	OriginalStart Time
+
+	OnlineMeeting OnlineMeeting `json:",omitzero"`
+	// Lacks says which parts Exchange did not give. It is added to what Graph served.
+	Lacks []string `json:"tidemarkLacks,omitempty"`
 }
+
+// OnlineMeeting says how to join a meeting.
+type OnlineMeeting struct{ JoinURL string }
+
+// IsZero is always true, which keeps the field out of the version of a series.
+func (OnlineMeeting) IsZero() bool { return true }
 
 // Person is the organizer or an attendee of an event.
 type Person struct {
@@ -91,6 +101,9 @@ func (e *Event) Span() (start, end time.Time, err error) {
 func (e *Event) instant(at EventTime) (time.Time, error) {
 	z, known := FindZone(at.TimeZone)
 	t, err := time.ParseInLocation(WallClock, at.DateTime, z.Location)
+	if absolute, zoneErr := time.Parse(time.RFC3339, at.DateTime); zoneErr == nil {
+		t, err, known = absolute, nil, true
+	}
 	if err != nil || !known {
 		return t, fmt.Errorf("the event has an unreadable time, %q in %q", at.DateTime, at.TimeZone)
 	}
@@ -98,7 +111,7 @@ func (e *Event) instant(at EventTime) (time.Time, error) {
 		return t.UTC(), nil
 	}
 	// Midnight in the event's zone may have been converted to UTC.
-	if t.Hour() != 0 || t.Minute() != 0 {
+	if !IsMidnight(t) && t.Year() > 1 && !IsNever(t) {
 		own, _ := FindZone(e.OriginalStartTimeZone)
 		t = t.In(own.Location).Add(12 * time.Hour)
 	}
@@ -114,16 +127,30 @@ func OccurrenceDate(id string) (time.Time, error) {
 	return date, nil
 }
 
-// DueDate returns the date, in the series' zone, that an exception stands for.
-func (e *Event) DueDate(z Zone) (time.Time, error) {
-	if e.OccurrenceID == "" && !e.OriginalStart.IsZero() {
-		return OccurrenceDate(e.OriginalStart.In(z.Location).Format(time.DateOnly))
+// DueDate returns the date, in the series' zone z, that one of its exceptions stands for.
+func (e *Event) DueDate(exception *Event, z Zone) (time.Time, error) {
+	start := exception.OriginalStart.Time
+	if exception.OccurrenceID != "" || start.IsZero() {
+		return OccurrenceDate(exception.OccurrenceID)
 	}
-	return OccurrenceDate(e.OccurrenceID)
+	if !e.IsAllDay {
+		return OccurrenceDate(start.In(z.Location).Format(time.DateOnly))
+	}
+	// An all-day occurrence starts at midnight in one of the zones that the series names.
+	for _, stated := range e.statedZones() {
+		if local := start.In(stated.Location); IsMidnight(local) {
+			return OccurrenceDate(local.Format(time.DateOnly))
+		}
+	}
+	return OccurrenceDate(start.UTC().Add(12 * time.Hour).Format(time.DateOnly))
 }
 
-// IsMidnight reports whether t is the start of a day in its location.
-func IsMidnight(t time.Time) bool {
-	hour, minute, second := t.Clock()
-	return hour+minute+second == 0
+// HasAttendees reports whether changing or deleting the event could send mail.
+func (e *Event) HasAttendees() bool {
+	for i := range e.ExceptionOccurrences {
+		if e.ExceptionOccurrences[i].HasAttendees() {
+			return true
+		}
+	}
+	return len(e.Attendees) > 0
 }

@@ -45,9 +45,15 @@ func FindZone(name string) (z Zone, known bool) {
 	return z, true
 }
 
-// Unambiguous reports whether t's local time can mean only t, which is not so near a
-// change of the clocks.
+// FirstRuleYear is the year from which on all programs are taken to know a zone's rules alike.
+const FirstRuleYear = 2000
+
+// Unambiguous reports whether t's local time can mean only t. That is not so near a
+// change of the clocks, nor in years whose rules are in doubt.
 func (z Zone) Unambiguous(t time.Time) bool {
+	if t.Year() <= FirstRuleYear || IsNever(t) {
+		return false
+	}
 	_, before := t.Add(-2 * time.Hour).In(z.Location).Zone()
 	_, after := t.Add(2 * time.Hour).In(z.Location).Zone()
 	return before == after
@@ -76,14 +82,6 @@ func (d *Document) Zone() (z Zone, known bool) {
 		return stated[0], true
 	}
 	return UTC, false
-}
-
-// ZoneProblems returns a message for the user if the event is a series whose zone is not known.
-func (d *Document) ZoneProblems() []string {
-	if _, known := d.Zone(); known || d.Event.Recurrence == nil || d.Event.IsAllDay {
-		return nil
-	}
-	return []string{"the series' time zone is unknown, so it repeats in UTC and may shift when the clocks change"}
 }
 
 // WindowsZones returns the names of all Windows time zones, sorted.

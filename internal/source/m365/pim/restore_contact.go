@@ -1,0 +1,272 @@
+package pim
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
+	"github.com/tidemark-backup/tidemark/pkg/source"
+)
+
+func readContact(ctx context.Context, stored source.Stored) (record.Contact, error) {
+	r, err := stored.Open(ctx)
+	if err != nil {
+		return record.Contact{}, err
+	}
+	c, err := record.ReadContact(r)
+	return c, cmp.Or(err, r.Close())
+}
+
+// planContact decides about one contact. folderID is empty if the folder has yet to be made.
+func (r *restorer) planContact(ctx context.Context, folderID string, stored source.Stored) (*Change, error) {
+	c, err := readContact(ctx, stored)
+	if err != nil {
+		return nil, err
+	}
+	change := &Change{Action: source.Created}
+	change.write = func(ctx context.Context, folderID string) (source.Result, error) {
+		result, err := r.createContact(ctx, folderID, stored)
+		result.Action = change.Action
+		return result, err
+	}
+	if folderID == "" {
+		return change, nil
+	}
+	inv, err := r.inventoryOf(ctx, contactsPath(folderID), "", func(c *listedItem) string { return contactFingerprint(c.ContactFields) })
+	if err != nil {
+		return nil, err
+	}
+	if unfinished := inv.unfinished[digest(stored.ID)]; len(unfinished) > 0 {
+		change.write = func(ctx context.Context, _ string) (source.Result, error) {
+			missing, err := r.finishContact(ctx, unfinished[0], stored, c.Photo())
+			return source.Result{Action: source.Created, Missing: missing}, err
+		}
+		return change, nil
+	}
+	existing := inv.claim(stored, contactFingerprint(c.ContactFields))
+	switch {
+	case existing == nil:
+		return change, nil
+	case r.Collisions == source.Copy:
+		change.Action = source.Copied
+		return change, nil
+	case existing.id == c.ID && existing.changeKey == c.ChangeKey && c.ChangeKey != "":
+		return &Change{Action: source.Kept, Existing: contactID(existing.id)}, nil
+	}
+
+	live, _, err := fetchContact(ctx, r.Mailbox, existing.id)
+	var refusal string
+	if outlook.Unreadable(err) || outlook.Missing(err) {
+		refusal = "Exchange cannot read the contact that is there"
+	} else if err != nil {
+		return nil, err
+	}
+	edit := editBetween(live, c, existing.restored)
+	change = &Change{Existing: contactID(existing.id), Version: record.ContactVersion(live.ChangeKey), Differs: refusal != "" || edit.needed}
+	change.decide(r.Collisions, refusal)
+	if change.Action == source.Replaced {
+		change.write = func(ctx context.Context, _ string) (source.Result, error) {
+			return r.overwriteContact(ctx, live, stored, edit)
+		}
+	}
+	return change, nil
+}
+
+// contactContent is what one request writes of a contact.
+type contactContent struct {
+	Fields     record.ContactFields
+	Properties []graph.Property
+}
+
+func (c contactContent) body(t tag) ([]byte, error) {
+	return graph.ContactBody(c.Fields, append([]graph.Property{t.property()}, c.Properties...)...)
+}
+
+// contactEdit is what makes a live contact as a stored one.
+type contactEdit struct {
+	contactContent
+	// photo is nil if the live one can stay.
+	photo []byte
+	// needed says that the edit changes anything.
+	needed bool
+	// staying names what has been added since, and what Graph cannot remove.
+	staying []string
+}
+
+// editBetween compares two contacts. What the backup does not know stays as it is live.
+// restored says that a restore has written the live one.
+func editBetween(live, stored record.Contact, restored bool) contactEdit {
+	edit := contactEdit{contactContent: contactContent{Fields: stored.ContactFields}}
+	fields := &edit.Fields
+	mayBeCut := stored.Parts == nil && utf8.RuneCountInString(fields.PersonalNotes) >= record.ListedNotes
+	if mayBeCut && strings.HasPrefix(live.PersonalNotes, fields.PersonalNotes) {
+		fields.PersonalNotes = live.PersonalNotes
+	}
+	if stored.Birthday.Unreadable {
+		fields.Birthday = live.Birthday
+	}
+	got := live.ContactFields
+	if restored {
+		// Exchange fills these in where they are written empty.
+		for has, wanted := range map[*string]string{&got.DisplayName: fields.DisplayName, &got.FileAs: fields.FileAs, &got.Initials: fields.Initials} {
+			if wanted == "" {
+				*has = ""
+			}
+		}
+	}
+	edit.needed = digest(got.Comparable()) != digest(fields.Comparable())
+
+	for _, p := range record.ContactProperties {
+		has, wanted := propertyValue(live, p.ID), propertyValue(stored, p.ID)
+		unset, canUnset := p.Unset()
+		switch {
+		case has == wanted || !stored.KnowsProperties():
+		case wanted == "" && !canUnset:
+			edit.staying = append(edit.staying, "the anniversary")
+		default:
+			edit.Properties = append(edit.Properties, graph.Property{ID: p.ID, Value: cmp.Or(wanted, unset)})
+			edit.needed = edit.needed || live.KnowsProperties()
+		}
+	}
+
+	switch has, wanted := live.Photo(), stored.Photo(); {
+	case wanted == nil && has != nil && stored.Parts != nil && stored.Parts.NoPhoto == "":
+		edit.staying = append(edit.staying, "the photo")
+	case wanted == nil || bytes.Equal(has, wanted):
+	// Exchange may store a photo as other bytes than it was given.
+	case has != nil && restored && !edit.needed:
+	default:
+		edit.photo, edit.needed = wanted, true
+	}
+	return edit
+}
+
+// propertyValue returns an extended property as it is written.
+func propertyValue(c record.Contact, id string) string {
+	value := c.Property(id)
+	if id != record.Anniversary {
+		return value
+	}
+	if t := record.ParseTime(value); t.Day() != "" {
+		return t.UTC().Format(time.RFC3339)
+	}
+	return ""
+}
+
+var optionalContactParts = []optionalPart[contactContent]{
+	{"its fax numbers and other extended properties", func(c *contactContent) {
+		// A private contact must not come back for delegates to see.
+		var kept []graph.Property
+		for _, p := range c.Properties {
+			if p.ID == record.Sensitivity || p.ID == record.Private {
+				kept = append(kept, p)
+			}
+		}
+		c.Properties = kept
+	}},
+	{"its birthday", func(c *contactContent) { c.Fields.Birthday = record.Time{} }},
+	{"its chat addresses", func(c *contactContent) { c.Fields.IMAddresses = c.Fields.IMAddresses[:0] }},
+	{"its categories", func(c *contactContent) { c.Fields.Categories = c.Fields.Categories[:0] }},
+	{"its notes", func(c *contactContent) { c.Fields.PersonalNotes = "" }},
+	{"its mail addresses", func(c *contactContent) { c.Fields.EmailAddresses = c.Fields.EmailAddresses[:0] }},
+}
+
+func (r *restorer) createContact(ctx context.Context, folderID string, stored source.Stored) (result source.Result, err error) {
+	c, err := readContact(ctx, stored)
+	if err != nil {
+		return result, err
+	}
+	t := newTag(stored, tagDone)
+	if c.Photo() != nil {
+		t.state = tagOpen
+	}
+	var id string
+	content := editBetween(record.Contact{}, c, false).contactContent
+	result.Missing, err = writeWhatFits(content, optionalContactParts, func(content contactContent) error {
+		body, err := content.body(t)
+		if err == nil {
+			id, err = r.createTagged(ctx, contactsPath(folderID), body, t)
+		}
+		return err
+	})
+	if err != nil {
+		return result, err
+	}
+	result.Missing = append(result.Missing, c.Gaps()...)
+	if length := utf8.RuneCountInString(c.PersonalNotes); c.Parts == nil && (length == record.ListedNotes || length == record.ListedNotes+1) {
+		result.Notes = append(result.Notes, "its notes may be cut, because this backup has them from a listing")
+	}
+	if t.state == tagOpen {
+		var missing []string
+		missing, err = r.finishContact(ctx, id, stored, c.Photo())
+		result.Missing = append(result.Missing, missing...)
+	}
+	return result, err
+}
+
+// finishContact gives a new contact its photo. Without that it stays open, so that the
+// next run tries again.
+func (r *restorer) finishContact(ctx context.Context, id string, stored source.Stored, photo []byte) (missing []string, err error) {
+	missing, err = r.putPhoto(ctx, id, photo)
+	if missing != nil || err != nil {
+		return missing, err
+	}
+	body, err := graph.ContactTagBody(newTag(stored, tagDone).property())
+	if err != nil {
+		return nil, err
+	}
+	return nil, r.Patch(ctx, contactPath(id), body)
+}
+
+// putPhoto returns only errors that end the restore.
+func (r *restorer) putPhoto(ctx context.Context, id string, photo []byte) (missing []string, err error) {
+	if photo == nil {
+		return nil, nil
+	}
+	request := r.Request(contactPath(id) + "/photo/$value")
+	request.Method, request.Body, request.Repeatable = http.MethodPut, photo, true
+	request.Header.Set("Content-Type", record.PhotoType(photo))
+	err = r.explain(ctx, retryWhileMissing(ctx, func() error { return r.Client.JSON(ctx, request, nil) }))
+	if err == nil || graph.EndsRun(ctx, err) {
+		return nil, err
+	}
+	return []string{"the photo: " + err.Error()}, nil
+}
+
+// checkContact returns ErrChanged unless a contact still has the changeKey.
+func (r *restorer) checkContact(ctx context.Context, id, changeKey string) error {
+	now, err := outlook.Get[listedItem](ctx, r.Mailbox, contactPath(id)+"?$select=id,changeKey")
+	if outlook.Missing(err) || err == nil && now.ChangeKey != changeKey {
+		return ErrChanged
+	}
+	return err
+}
+
+// overwriteContact edits the live contact, which so keeps its id and whatever no backup holds.
+func (r *restorer) overwriteContact(ctx context.Context, live record.Contact, stored source.Stored, edit contactEdit) (result source.Result, err error) {
+	if err := r.checkContact(ctx, live.ID, live.ChangeKey); err != nil {
+		return result, err
+	}
+	// The photo comes first, since that of a tagged contact is not compared.
+	result.Missing, err = r.putPhoto(ctx, live.ID, edit.photo)
+	if err != nil {
+		return result, err
+	}
+	body, err := edit.body(newTag(stored, tagDone))
+	if err != nil {
+		return result, err
+	}
+	result.Action = source.Replaced
+	for _, part := range edit.staying {
+		result.Notes = append(result.Notes, fmt.Sprintf("%s was added since and stays, because Graph cannot remove it", part))
+	}
+	return result, r.Patch(ctx, contactPath(live.ID), body)
+}
