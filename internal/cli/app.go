@@ -70,13 +70,15 @@ func (a *app) start(cmd *cobra.Command) error {
 		a.warn("%s\n    times are in %s", a.zoneErr, human.Zone(time.Now()))
 	}
 	a.started, a.log = true, a.newLogger()
-	if err := a.checkFlags(cmd); err != nil {
-		return err
-	}
+	a.suggestSettings()
+	return a.checkFlags(cmd)
+}
+
+// suggestSettings has suggested commands name the file that --config did.
+func (a *app) suggestSettings() {
 	if path, err := a.settingsPath(); err == nil && len(a.configFlags) > 0 {
 		a.suggested = suggest.For(path)
 	}
-	return nil
 }
 
 // close reports output that could not be written, as to a full disk.

@@ -40,7 +40,7 @@ func (a *app) listCommand() *cobra.Command {
 			case listErr != nil:
 				return listErr
 			case len(list) == 0:
-				a.say("There are no backups yet. Make one with `tidemark backup create`.")
+				a.say("There are no backups yet. `tidemark backup create --help` shows how to make one.")
 			}
 			return errors.Join(a.printBackups(list), listErr)
 		}),

@@ -10,7 +10,7 @@ func (a *app) settingsCommand() *cobra.Command {
 	return newGroup("settings", "Write and find the settings file", &cobra.Command{
 		Use: "example", Short: "Print a settings file that explains every key", Args: cobra.NoArgs,
 		Long: "Print a settings file that explains every key. All of it is commented out.\n" +
-			"`tidemark repo init` and `tidemark repo connect` start a new settings file with it.",
+			"`repo init` and `repo connect` start a new settings file with it.",
 		Example: "  tidemark settings example > tidemark.toml",
 		RunE: func(*cobra.Command, []string) error {
 			if a.json {

@@ -87,8 +87,8 @@ func (a *app) undeleteAdvice(deleted []engine.Saved, until time.Time) lines {
 	if len(deleted) == 1 {
 		return lines(fmt.Sprintf("It can be undeleted until %s: %s", human.Zoned(until), a.commandLine("backup undelete --backup "+deleted[0].ID)))
 	}
-	return lines(fmt.Sprintf("They can be undeleted until %s: %s\nto see them: %s",
-		human.Zoned(until), a.commandLine("backup undelete --backup ID"), a.commandLine("backup list --deleted")))
+	return lines(fmt.Sprintf("They can be undeleted until %s, each like this one: %s\nto see them: %s",
+		human.Zoned(until), a.commandLine("backup undelete --backup "+deleted[len(deleted)-1].ID), a.commandLine("backup list --deleted")))
 }
 
 // confirmDelete asks before backups are deleted, and says if that is final.

@@ -44,7 +44,7 @@ func Serve(ctx context.Context, backups timeline.Timeline, records []store.Recor
 		},
 	})
 	if err != nil {
-		return fmt.Errorf("mount %s: %w\n%s; `tidemark export` and `tidemark ui` work without it", dir, err, installHint)
+		return fmt.Errorf("mount %s: %w\n%s; `export` and `tidemark ui` work without it", dir, err, installHint)
 	}
 	opts.Ready()
 

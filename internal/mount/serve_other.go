@@ -13,5 +13,5 @@ import (
 // Serve says that this system cannot mount.
 func Serve(context.Context, timeline.Timeline, []store.Record, string, Options) error {
 	return errors.New("mounting needs FUSE, which tidemark can use only on Linux and macOS\n" +
-		"browse with `tidemark ui`, copy files out with `tidemark export`, or install WSL 2 and mount there")
+		"browse with `tidemark ui`, copy files out with `export`, or install WSL 2 and mount there")
 }

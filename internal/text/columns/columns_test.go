@@ -14,7 +14,7 @@ func TestATableGivesWayStepByStep(t *testing.T) {
 	}}
 	for width, want := range map[int]string{
 		41: "ID  RESOURCE          SIZE   NOTE\na1  /srv/営業部/共有  1 KiB  made by hand\nb2  /etc              2 KiB\nc3  /srv/営業部/共有  3 KiB",
-		40: "ID  RESOURCE          SIZE\na1  /srv/営業部/共有  1 KiB\n  made by hand\nb2  /etc              2 KiB\nc3  /srv/営業部/共有  3 KiB",
+		40: "ID  RESOURCE          SIZE   NOTE\na1  /srv/営業部/共有  1 KiB\n  made by hand\nb2  /etc              2 KiB\nc3  /srv/営業部/共有  3 KiB",
 		25: "  ID  SIZE   NOTE\n/srv/営業部/共有\n  a1  1 KiB  made by hand\n  c3  3 KiB\n/etc\n  b2  2 KiB",
 		16: "  ID  SIZE\n/srv/営業部/共有\n  a1  1 KiB\n    made by hand\n  c3  3 KiB\n/etc\n  b2  2 KiB",
 	} {

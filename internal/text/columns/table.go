@@ -31,10 +31,18 @@ func (r Row) cell(column int) string {
 
 // layout is one way to show a table. It has the indexes of the columns that stand in
 // a title above their rows, in the row itself, and under it.
-type layout struct{ above, within, below []int }
+type layout struct {
+	above, within, below []int
+	// remark is the last column, if that stands in the rows that have room for it
+	// and under the others. It is empty otherwise.
+	remark []int
+}
 
-// Lines returns a table with one line for each row, if that fits the page.
-// Otherwise the last column goes under its row or, if that is not enough, the subject
+// remarkWidth is the width from which a last column counts as sentences.
+const remarkWidth = 20
+
+// Lines returns a table with one line for each row, if that fits the page. A long
+// remark in the last column goes under its row. If that is not enough, the subject
 // goes above the rows that share it, and as many columns under them as it takes.
 func (p Page) Lines(t Table) (lines []string) {
 	widths := make([]int, len(t.Headings))
@@ -49,19 +57,28 @@ func (p Page) Lines(t Table) (lines []string) {
 	if len(l.above) > 0 {
 		indent = gap
 	}
-	align := func(row Row) string {
-		line := indent
+	align := func(row Row) (line string, leftOver []string) {
+		line = indent
 		for _, column := range l.within {
 			line += Pad(row.cell(column), widths[column]) + gap
 		}
-		return strings.TrimRight(line, " ")
+		for _, column := range l.remark {
+			if cell := row.cell(column); Width(line+cell) <= p.Width && len(l.below) == 0 {
+				line += cell
+			} else {
+				leftOver = []string{cell}
+			}
+		}
+		return strings.TrimRight(line, " "), leftOver
 	}
-	lines = append(lines, align(Row{Cells: t.Headings}))
+	heading, _ := align(Row{Cells: t.Headings})
+	lines = append(lines, heading)
 	for _, group := range l.groups(t.Rows) {
 		lines = append(lines, p.title(l.subjectOf(group[0]))...)
 		for _, row := range group {
-			lines = append(lines, align(row))
-			for _, text := range slices.Concat(l.movedBelow(t, row), row.Below) {
+			line, leftOver := align(row)
+			lines = append(lines, line)
+			for _, text := range slices.Concat([]string{l.movedBelow(t, row)}, leftOver, row.Below) {
 				lines = append(lines, p.Wrap(indent+gap, text)...)
 			}
 		}
@@ -89,18 +106,22 @@ func (p Page) choose(t Table, widths []int) layout {
 		}
 		return total <= p.Width
 	}
-	last := len(all) - 1
-	switch {
-	case fits(all, 0) || len(others) == 0:
+	if fits(all, 0) || len(others) == 0 {
 		return layout{within: all}
-	case !slices.Contains(subject, all[last]) && fits(all[:last], 0):
-		return layout{within: all[:last], below: all[last:]}
+	}
+	var remark []int
+	if last := all[len(all)-1]; !slices.Contains(subject, last) && (widths[last] >= remarkWidth || t.Headings[last] == "NOTE") {
+		remark, all, others = []int{last}, all[:len(all)-1], others[:len(others)-1]
+		// A note may always go below. Any other column keeps room for its heading.
+		if fits(all, len(gap)+Width(t.Headings[last])) || t.Headings[last] == "NOTE" && fits(all, 0) {
+			return layout{within: all, remark: remark}
+		}
 	}
 	keep := len(others)
 	for keep > 1 && !fits(others[:keep], len(gap)) {
 		keep--
 	}
-	return layout{above: subject, within: others[:keep], below: others[keep:]}
+	return layout{above: subject, within: others[:keep], below: others[keep:], remark: remark}
 }
 
 func (l layout) subjectOf(row Row) (cells []string) {
@@ -137,20 +158,13 @@ func (p Page) title(cells []string) (lines []string) {
 	return lines
 }
 
-// movedBelow labels the cells that have left their columns. A note needs no label.
-func (l layout) movedBelow(t Table, row Row) []string {
+// movedBelow labels the cells that have left their columns.
+func (l layout) movedBelow(t Table, row Row) string {
 	var parts []string
 	for _, column := range l.below {
-		switch cell := row.cell(column); {
-		case cell == "":
-		case t.Headings[column] == "NOTE":
-			parts = append(parts, cell)
-		default:
+		if cell := row.cell(column); cell != "" {
 			parts = append(parts, strings.ToLower(t.Headings[column])+": "+cell)
 		}
 	}
-	if len(parts) == 0 {
-		return nil
-	}
-	return []string{strings.Join(parts, ", ")}
+	return strings.Join(parts, ", ")
 }

@@ -6,6 +6,7 @@
 package suggest
 
 import (
+	"iter"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -36,13 +37,13 @@ var (
 )
 
 // Command adds the settings file to a command line. Any other text, and a command
-// that names its settings or needs none, stays as it is.
+// that names its settings already, stays as it is.
 func (c Config) Command(line string) string {
-	if c == "" || !whole.MatchString(line) || strings.HasPrefix(line, "tidemark settings example") {
+	if c == "" || !whole.MatchString(line) {
 		return line
 	}
 	for i := range unquoted(line) {
-		if strings.HasPrefix(line[i:], " --config") || strings.HasPrefix(line[i:], " --help") {
+		if strings.HasPrefix(line[i:], " --config") {
 			return line
 		}
 	}
@@ -99,7 +100,7 @@ func closingBacktick(line string) int {
 }
 
 // unquoted yields the positions in a command line that names.Quote has not quoted.
-func unquoted(line string) func(yield func(int) bool) {
+func unquoted(line string) iter.Seq[int] {
 	return func(yield func(int) bool) {
 		quoted := false
 		for i := 0; i < len(line); i++ {
