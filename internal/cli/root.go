@@ -89,9 +89,9 @@ Exit codes: 0 everything was done, 1 failed, 2 wrong usage or settings,
 			a.initCommand(), a.connectCommand(), a.updatePassphraseCommand(), a.verifyCommand(), a.maintenanceCommand()),
 		newGroup("backup", "Make, list, inspect and delete backups",
 			newGroup("create", "Make a backup", a.forEachSource(a.createCommand)...),
-			a.listCommand(), a.detailsCommand(), a.deleteCommand(), a.undeleteCommand(), a.pruneCommand(), a.retireCommand(), a.clearAlarmCommand()),
+			a.listCommand(), a.detailsCommand(), a.deleteCommand(), a.undeleteCommand(), a.pruneCommand(), a.retireCommand(), a.acceptCommand(), a.clearAlarmCommand()),
 		a.restoreGroup(), a.rollbackGroup(),
-		a.runCommand(), a.statusCommand(), a.doctorCommand(), a.settingsCommand(), a.versionCommand(),
+		a.runCommand(), a.statusCommand(), a.doctorCommand(), a.selftestCommand(), a.settingsCommand(), a.versionCommand(),
 		a.exportCommand(), a.findCommand(), a.historyCommand(), a.diffCommand(), a.mountCommand(), a.uiCommand(),
 	)
 

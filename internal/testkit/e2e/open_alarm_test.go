@@ -32,7 +32,6 @@ func attackedDirectory(t *testing.T, m *testenv.Machine) (good, flagged, later s
 }
 
 func TestAnAlarmTravelsWithTheBackupsAfterIt(t *testing.T) {
-	t.Parallel()
 	m := localMachine(t)
 	good, flagged, later := attackedDirectory(t, m)
 

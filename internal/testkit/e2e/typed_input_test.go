@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -59,7 +58,8 @@ func TestAnUnsetVariableIsRefusedInEveryFlag(t *testing.T) {
 
 func TestARepeatedFlagCountsInFullOrIsRefused(t *testing.T) {
 	t.Parallel()
-	_, box, m := mailSetup(t)
+	tenant, m := driveMachine(t)
+	box := tenant.AddUser("user1@example.test").Mailbox()
 	for _, name := range []string{"anna", "ben", "carl"} {
 		box.Inbox().Add(graphtest.Mail{Subject: "From " + name, From: name + "@example.test"})
 	}
@@ -130,7 +130,7 @@ func TestNearMissesDoTheEvidentThingOrSuggestIt(t *testing.T) {
 		t.Errorf("the settings are %+v", settings)
 	}
 
-	// No id begins with 0d more often than once in 256 runs, and then it is that backup too.
+	// 0d is now or, should the id begin so, that same backup.
 	m.OK("diff", "0d").Want(0, id, "Nothing differs")
 	m.Run("diff", "3000d").Want(1, "the oldest is from")
 	m.Write("docs/a.txt", "a")
@@ -161,18 +161,18 @@ func TestFindMatchesWordsAccentsSendersAndWhatIsLacking(t *testing.T) {
 	m.Run("find", "*.docx angebot").Want(1, "nothing matches")
 
 	user.Drive().Write("infected.exe", "x")
-	user.Drive().SetFault("infected.exe", graphtest.Malware)
+	user.Drive().MarkMalware("infected.exe")
 	m.Run("backup", "create", "onedrive").Want(3)
 	if r := m.OK("find", "infected").Want(0, "[not backed up]", "could not read it"); strings.Contains(r.Stdout, "tidemark restore") {
 		t.Errorf("what is lacking is offered\n%s", r)
 	}
 	m.Run("find", "elsewhere").Want(1, "could not read everything")
 
-	user.Drive().SetFault("infected.exe", 0)
+	user.Drive().Write("infected.exe", "cleaned")
 	read := backUpOne(m, "onedrive")
 	var hits []struct{ FirstSeen struct{ Backup string } }
 	m.OK("find", "infected", "--json").Decode(&hits)
-	if !slices.Equal(hits, []struct{ FirstSeen struct{ Backup string } }{{struct{ Backup string }{read}}}) {
+	if len(hits) != 1 || hits[0].FirstSeen.Backup != read {
 		t.Errorf("once it has been read, the hits are %+v", hits)
 	}
 }
