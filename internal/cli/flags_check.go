@@ -27,19 +27,16 @@ var whenEmpty = map[string]string{
 // checkFlags refuses an empty value, and a second value for a flag that keeps only
 // its last. It reads the arguments again, since the flags remember only the result.
 func (a *app) checkFlags(cmd *cobra.Command) error {
-	if cmd.HasSubCommands() {
-		return nil // It only says which commands there are.
-	}
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.SetNormalizeFunc(cmd.Flags().GetNormalizeFunc())
 	flags.AddFlagSet(cmd.Flags())
 	given := map[string]string{}
 	var refusal error
-	// Any error but the refusal has been reported when the flags were set.
+	// Any error but the refusal was dealt with when the flags were set.
 	_ = flags.ParseAll(a.args, func(flag *pflag.Flag, value string) error {
 		earlier, repeated := given[flag.Name]
-		_, isList := flag.Value.(pflag.SliceValue)
+		isList := slices.Contains([]string{"stringSlice", "stringArray"}, flag.Value.Type())
 		warning, mayBeEmpty := whenEmpty[flag.Name]
 		switch empty := strings.TrimSpace(value) == ""; {
 		case empty && !mayBeEmpty:

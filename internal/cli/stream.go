@@ -6,6 +6,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -91,18 +92,19 @@ func isClosedPipe(err error) bool {
 }
 
 // listings are the commands that can take long, and have nothing to do but print.
-var listings = []string{"tidemark find", "tidemark history", "tidemark diff", "tidemark backup details", "tidemark backup list"}
+var listings = []string{"find", "history", "diff", "backup details", "backup list"}
 
 // onClosedStdout stops a command whose work is its output. Every other command
 // finishes, and its exit code says how the work went.
 func (a *app) onClosedStdout(cmd *cobra.Command, args []string) func() error {
+	_, path, _ := strings.Cut(cmd.CommandPath(), " ")
 	switch {
-	case slices.Contains(listings, cmd.CommandPath()):
+	case slices.Contains(listings, path):
 		return func() error {
 			a.shutdown.cancel(errReaderLeft)
 			return errReaderLeft
 		}
-	case cmd.CommandPath() == "tidemark export" && slices.Contains(args, "-"):
+	case path == "export" && slices.Contains(args, "-"):
 		return func() error {
 			a.shutdown.cancel(errArchiveCut)
 			return errArchiveCut

@@ -1,0 +1,147 @@
+package e2e
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
+	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
+	"github.com/tidemark-backup/tidemark/internal/text/suggest"
+)
+
+// office is a tenant and a directory, with settings under a name that needs quoting.
+type office struct {
+	*paster
+	tenant *graphtest.Tenant
+	user   *graphtest.User
+}
+
+func newOffice(t *testing.T) *office {
+	const settings = "client A's.toml"
+	tenant := graphtest.New(t)
+	user := tenant.AddUser("user1@example.test")
+	user.Drive().Write("plan.txt", "plan")
+	m := testenv.NewMachine(t, tenant.Env()...)
+	m = m.With("TIDEMARK_CONFIG=" + m.Path(settings))
+	m.Write("docs/a.txt", "a")
+	newMonitor(t, m)
+	m.Write(settings, "[notify]\nwebhook_url_file = 'webhook'\n[onedrive]\n[[files]]\npath = 'docs'\n")
+	m.InitLocal()
+	return &office{newPaster(t, m), tenant, user}
+}
+
+func (o *office) backUp(args ...string) string {
+	return o.run(append([]string{"backup", "create", "--json"}, args...)...).Backups()[0].ID
+}
+
+// situations lead to the commands that are put together from parts. A new one needs a
+// step here that makes tidemark suggest it.
+var situations = map[string]func(o *office){
+	"searching": func(o *office) {
+		const name = "it's `here` [1].txt"
+		for _, content := range []string{"one", "second"} {
+			o.machine.Write("docs/"+name, content)
+			o.machine.Write("disk.img", content)
+			o.backUp("files", "docs")
+			o.backUp("volume", "disk.img")
+		}
+		o.backUp("onedrive")
+		o.pasteAll(o.run("history", name))
+		var restored []string
+		for _, content := range testenv.ReadDir(o.t, o.machine.Path("restored")) {
+			restored = append(restored, content)
+		}
+		slices.Sort(restored)
+		if !slices.Equal(restored, []string{"one", "second"}) {
+			o.t.Errorf("the commands of two versions restored %q", restored)
+		}
+		o.pasteAll(o.run("history", "disk.img", "--json"))
+		o.pasteAll(o.run("find", "plan"))
+		o.pasteAll(o.run("find", "*.txt", "--json"))
+		o.pasteAll(o.run("history", "elsewhere/"+name))
+		o.pasteAll(o.run("backup", "details", "files", "--file", "missing"))
+	},
+	"deleting": func(o *office) {
+		first := o.backUp("files", "docs")
+		o.backUp("files", "docs")
+		o.backUp("files", "docs")
+		o.backUp("files", "docs")
+		o.run("backup", "delete", "--backup", first, "--yes").Want(0)
+		o.pasteAll(o.run("export", "out", "--backup", first))
+		o.pasteAll(o.run("backup", "prune", "--keep-last", "1", "--yes"))
+		o.backUp("files", "docs")
+		o.pasteAll(o.run("backup", "delete", "--path", "docs", "--yes"))
+	},
+	"an attack": func(o *office) {
+		o.user.Drive().Generate(graphtest.Spec{Files: 30, Size: 20})
+		o.backUp("onedrive")
+		encrypt(o.user.Drive(), "")
+		o.pasteAll(o.run("backup", "create", "onedrive"))
+		o.pasteAll(o.run("find", "plan"))
+		o.pasteAll(o.run("backup", "list"))
+		o.pasteAll(o.run("status", "--json"))
+		encrypt(o.user.Drive(), "")
+		o.backUp("onedrive")
+		o.pasteAll(o.run("rollback", "--alarmed", "--yes"))
+	},
+	"an attack on a directory": func(o *office) {
+		good, _, later := attackedDirectory(o.t, o.machine.With("TIDEMARK_CONFIG="+o.config))
+		o.pasteAll(o.run("export", "suspect", "--backup", later))
+		wantFile(o.t, o.machine, "share.restored/letter07.docx", "letter 7")
+		o.pasteAll(o.run("rollback", "--backup", good))
+		o.run("backup", "delete", "--backup", good, "--yes")
+		o.pasteAll(o.run("rollback", "--alarmed", "--yes"))
+	},
+	"a rollback past unreadable files": func(o *office) {
+		drive := o.user.Drive()
+		drive.Write("late.txt", "late")
+		o.backUp("onedrive")
+		drive.Write("plan.txt", "infected")
+		drive.MarkMalware("plan.txt")
+		goal := o.backUp("onedrive")
+		drive.Write("late.txt", "infected")
+		drive.MarkMalware("late.txt")
+		o.pasteAll(o.run("rollback", "onedrive", "--backup", goal, "--dry-run"))
+	},
+	"a leaver": func(o *office) {
+		id := o.backUp("onedrive")
+		o.user.Delete()
+		o.pasteAll(o.run("rollback", "onedrive", "--backup", id, "--yes"))
+	},
+}
+
+func TestEverySuggestedCommandWorksAsItStands(t *testing.T) {
+	t.Parallel()
+	var pasted []string
+	for name, play := range situations {
+		t.Run(name, func(t *testing.T) {
+			o := newOffice(t)
+			play(o)
+			pasted = append(pasted, o.pasted...)
+		})
+	}
+
+	o := newOffice(t)
+	o.run("run").Want(0)
+	inSource := suggestionsInSource(t)
+	for _, s := range inSource {
+		command := suggest.For(o.config).Command(s.text)
+		switch {
+		case slices.ContainsFunc(pasted, s.fits):
+		case s.text == "tidemark ui":
+			startUI(t, o.machine, "--config", o.config).get("").want(200)
+			pasted = append(pasted, command)
+		case s.fixed():
+			if r := o.paste(command); !succeeded(r) {
+				t.Errorf("%s suggests a command that does not work as it stands\n%s", s.where, r)
+			}
+			pasted = append(pasted, command)
+		case !strings.Contains(s.where, "/internal/ui/"): // The tests of the pages paste those.
+			t.Errorf("%s: no situation makes tidemark suggest %q", s.where, s.text)
+		}
+	}
+	if !slices.ContainsFunc(inSource, func(s suggestion) bool { return s.text == "tidemark repo verify --repair" }) {
+		t.Error("the advice was not found in the source")
+	}
+}
