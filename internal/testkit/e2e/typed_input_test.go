@@ -145,7 +145,7 @@ func TestFindMatchesWordsAccentsSendersAndWhatIsLacking(t *testing.T) {
 	user.Drive().Write("Verträge/Angebot Müller.docx", "offer")
 	user.Drive().Write("Angebot.xlsx", "sums")
 	user.Mailbox().Inbox().Add(graphtest.Mail{Subject: "Lunch", From: "anna@supplier.test"})
-	user.Mailbox().Contacts().Add(graphtest.Contact{DisplayName: "Ben", Emails: []string{"ben@customer.test"}})
+	user.Mailbox().Contacts().Add(graphtest.Contact{DisplayName: "Ben", EmailAddresses: []graphtest.EmailAddress{{Address: "ben@customer.test"}}})
 	backUpOne(m, "onedrive")
 	backUpOne(m, "exchange")
 	for pattern, want := range map[string]string{
