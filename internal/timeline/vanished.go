@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -73,7 +76,7 @@ func (t Timeline) Vanished(ctx context.Context, last engine.Saved, since time.Ti
 			return nil, err
 		}
 	}
-	return v, v.gather(ctx, tracker, now, since, filter)
+	return v, v.gather(ctx, t.Engine.Repo(), tracker, now, since, filter)
 }
 
 // tolerate notes damage, which costs what that backup alone has, and returns any other error.
@@ -85,7 +88,7 @@ func (v *Vanished) tolerate(t Timeline, err error) error {
 	return nil
 }
 
-func (v *Vanished) gather(ctx context.Context, tracker *tracker, now *tree.Tree, since time.Time, filter engine.Filter) error {
+func (v *Vanished) gather(ctx context.Context, repo *store.Repo, tracker *tracker, now *tree.Tree, since time.Time, filter engine.Filter) error {
 	picker := engine.NewPicker(filter)
 	place := &placer{now: now, tracker: tracker, byID: map[string]*tree.Located{}, byName: map[[2]string]*tree.Located{}, taken: map[[2]string]bool{}}
 	trees := []*tree.Tree{now}
@@ -95,7 +98,7 @@ func (v *Vanished) gather(ctx context.Context, tracker *tracker, now *tree.Tree,
 	if err := picker.FindFolders(ctx, trees); err != nil {
 		return err
 	}
-	matched := false
+	matched, remarks := false, map[string][]string{}
 	// The newest come first, so that a folder has the name that it had last.
 	for _, l := range slices.Backward(tracker.losses) {
 		if l.fate == undone || l.noticed.Before(since) {
@@ -120,16 +123,52 @@ func (v *Vanished) gather(ctx context.Context, tracker *tracker, now *tree.Tree,
 			v.Errors = append(v.Errors, backup.Problem{Path: path, Message: "it has vanished, and no backup could read it: " + at.Error})
 			continue
 		}
-		if l.remark != "" {
-			v.Warnings = append(v.Warnings, backup.Problem{Path: path, Message: fmt.Sprintf("taken from backup %s, since %s", l.in.ID, l.remark)})
+		version, err := l.newestIntact(ctx, repo)
+		if err != nil {
+			return err
 		}
+		if version.remark != "" {
+			remark := "taken from backup " + version.in.ID + ", since " + version.remark
+			remarks[remark] = append(remarks[remark], path)
+		}
+		node = *version.at.Node
 		node.Twin = place.isTwin(at)
-		v.Items, v.From[at] = append(v.Items, at), l.in.ID
+		v.Items, v.From[at] = append(v.Items, at), version.in.ID
+	}
+	for _, remark := range slices.Sorted(maps.Keys(remarks)) {
+		warning := backup.Problem{Path: slices.Min(remarks[remark]), Message: remark}
+		if n := len(remarks[remark]); n > 1 {
+			warning = backup.Problem{Message: fmt.Sprintf("%s, such as %q, are %s", human.Plural(n, "item"), warning.Path, remark)}
+		}
+		v.Warnings = append(v.Warnings, warning)
 	}
 	if !matched && (len(filter.Files) > 0 || filter.Match != nil) {
 		return ErrNoneVanished
 	}
 	return nil
+}
+
+// newestIntact returns this version or, if its content is damaged, the newest before it
+// that is not. If all are, it returns this one, which the restore then names.
+func (v *itemVersion) newestIntact(ctx context.Context, repo *store.Repo) (*itemVersion, error) {
+	if v.earlier == nil || v.at.Object == "" {
+		return v, nil
+	}
+	for tried := v; tried != nil; tried = tried.earlier {
+		content, err := repo.Open(ctx, tried.at.Object)
+		if err == nil {
+			_, err = io.Copy(io.Discard, content)
+			content.Close()
+		}
+		switch {
+		case errors.Is(err, store.ErrDamaged):
+		case err != nil || tried == v:
+			return v, err
+		default:
+			return &itemVersion{at: tried.at, in: tried.in, remark: "the version in backup " + v.in.ID + " is damaged"}, nil
+		}
+	}
+	return v, nil
 }
 
 // ErrNoneVanished says that a filter for items picks none of those that have vanished.

@@ -24,6 +24,8 @@ type itemVersion struct {
 	in *stage
 	// remark says why this is not the item's last version.
 	remark string
+	// earlier is the version before it, to fall back on if this one is damaged.
+	earlier *itemVersion
 }
 
 // fate is what became of an item after it left its place.
@@ -53,6 +55,8 @@ type loss struct {
 type trail struct {
 	// good is the version to bring back if the present one is ransomed or unread.
 	good itemVersion
+	// earlier is the version before the present one.
+	earlier *itemVersion
 	// loss is set while the item is in the trash.
 	loss *loss
 	// forged says that the item took the place of another in a suspicious backup.
@@ -137,16 +141,21 @@ func (t *tracker) follow(c Change) trail {
 	retyped := !strings.EqualFold(path.Ext(c.Old.Name), path.Ext(c.New.Name))
 	// The end of an attack may be too small for an alarm of its own.
 	harmed := t.is.Suspicious && (rewritten || retyped) || (t.afterAlarm || t.is.ClearedAlarm != "") && rewritten && retyped
+	wasGood := past.good.at == nil && !past.forged
 	switch good := past.good.at; {
 	case good != nil && c.New.Error == "" && good.Object == c.New.Object && good.Name == c.New.Name:
 		past.good = itemVersion{}
 	case good != nil && (harmed || c.New.Error != ""):
 	case harmed && c.Old.Held():
-		past.good = itemVersion{c.Old, t.was, "the version in backup " + t.is.ID + " came with an alarm"}
+		past.good = itemVersion{c.Old, t.was, "the version in backup " + t.is.ID + " came with an alarm", past.earlier}
 	case c.New.Error != "" && c.Old.Error == "":
-		past.good = itemVersion{c.Old, t.was, "backup " + t.is.ID + " could not read a later version"}
+		past.good = itemVersion{c.Old, t.was, "backup " + t.is.ID + " could not read a later version", past.earlier}
 	case rewritten:
 		past.good, past.forged = itemVersion{}, false
+	}
+	// A ransomed version is nothing to fall back on.
+	if rewritten && c.Old.Object != "" && wasGood {
+		past.earlier = &itemVersion{at: c.Old, in: t.was, earlier: past.earlier}
 	}
 	return past
 }
@@ -173,7 +182,7 @@ func (t *tracker) loseLast(at *tree.Located, past trail) *loss {
 	case past.good.at != nil:
 		return t.lose(past.good, gone)
 	}
-	return t.lose(itemVersion{at: at, in: t.was}, gone)
+	return t.lose(itemVersion{at: at, in: t.was, earlier: past.earlier}, gone)
 }
 
 func (t *tracker) lose(version itemVersion, f fate) *loss {

@@ -133,7 +133,7 @@ func TestDeletedFilesComeFromBeforeTheRansomware(t *testing.T) {
 	testenv.Check(t, os.RemoveAll(m.Path("share/docs")))
 	backUpBoth()
 
-	m.OK("restore", "onedrive", "--user", "user1@example.test", "--deleted", "--destination", "/", "--quiet").Want(0, "is suspicious", "came with an alarm")
+	m.OK("restore", "onedrive", "--user", "user1@example.test", "--deleted", "--destination", "/", "--quiet").Want(0, "comes after the suspicious backup", "30 items, such as", "came with an alarm")
 	onlyFiles(driveContents(d, "")).Want(t, good)
 	if doc := restoreJSON(m, "files", "--path", "share", "--deleted", "--destination", "share"); doc.LeftOut.Ransomed != 25 || doc.Alarm == nil {
 		t.Errorf("got %+v", doc)
