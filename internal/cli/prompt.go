@@ -40,10 +40,15 @@ func (a *app) confirm(ctx context.Context, format string, args ...any) error {
 	return errors.New("not confirmed, so nothing was changed")
 }
 
-const passphraseVariable = "TIDEMARK_PASSPHRASE"
+const passphraseVariable = config.PassphraseVariable
 
 // passphrase returns the repository's passphrase. fresh says that it is being chosen.
 func (a *app) passphrase(fresh bool) (string, error) {
+	for _, o := range a.service.Settings.Overrides {
+		if fresh && strings.HasPrefix(o.Variable, passphraseVariable) {
+			a.warn("the new repository gets the passphrase from %s, so the one in passphrase_file will not open it", o.Variable)
+		}
+	}
 	return askSecret(a.shutdown.ctx, passphraseVariable, a.service.Settings.PassphraseFile, "Passphrase", fresh)
 }
 

@@ -57,7 +57,7 @@ func (schema Schema) load(path string, environment func(*Settings)) (*Settings, 
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return s, fmt.Errorf("read the settings file: %w", err)
 	}
-	keys := schema.keys()
+	text, keys := schema.unquote(text), schema.keys()
 	err = schema.decode(toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields(), s)
 	if err != nil {
 		err = cmp.Or(keys.checkUnits(path, text), keys.explain(path, text, err))
@@ -68,6 +68,7 @@ func (schema Schema) load(path string, environment func(*Settings)) (*Settings, 
 	if pathErr := s.resolvePaths(filepath.Dir(path)); err != nil || pathErr != nil {
 		return s, cmp.Or(err, pathErr)
 	}
+	s.Repository.Type = strings.ToLower(strings.TrimSpace(s.Repository.Type))
 	environment(s)
 	if err := s.applyUndeleteVariable(); err != nil {
 		return s, err
@@ -87,13 +88,24 @@ func (schema Schema) load(path string, environment func(*Settings)) (*Settings, 
 
 // salvageNotify reads the [notify] table alone, whatever is wrong around it.
 func salvageNotify(text string) Notify {
-	var table strings.Builder
-	inside := false
+	var (
+		table  strings.Builder
+		inside bool
+		// list has the lines so far of a list that takes several.
+		list string
+	)
 	for line := range strings.Lines(text) {
 		if name, ok := heading(line); ok {
-			inside = name == "notify"
-		} else if inside && toml.Unmarshal([]byte(line), new(Notify)) == nil {
-			table.WriteString(line)
+			inside, list = name == "notify", ""
+			continue
+		}
+		if strings.Contains(line, "=") {
+			list = ""
+		}
+		list += line
+		if inside && toml.Unmarshal([]byte(list), new(Notify)) == nil {
+			table.WriteString(list)
+			list = ""
 		}
 	}
 	var n Notify
@@ -113,7 +125,7 @@ func (s *Settings) resolvePaths(dir string) error {
 		&s.PassphraseFile, &s.CacheDir, &s.CAFile, &s.Repository.Path,
 		&s.S3.AccessKeyIDFile, &s.S3.SecretAccessKeyFile, &s.S3.CredentialsFile,
 		&m.ClientSecretFile, &m.CertificateFile, &m.CertificatePasswordFile, &m.FederatedTokenFile,
-		&n.Textfile, &n.WebhookURLFile, &n.PingURLFile, &n.PingFailURLFile,
+		&n.Textfile, &n.WebhookURLFile, &n.PingURLFile, &n.PingFailURLFile, &n.SMTPPasswordFile,
 	}
 	for _, tables := range s.Sources {
 		for _, table := range tables {
@@ -139,12 +151,13 @@ func (s *Settings) resolvePaths(dir string) error {
 }
 
 func (s *Settings) applyEnvironment() {
+	s.Overrides = s.findOverrides()
 	m := &s.Microsoft
 	if given := os.Getenv("AZURE_TENANT_ID"); given != "" && !strings.EqualFold(given, m.TenantID) {
 		m.FileTenantID, m.TenantFromVariable = m.TenantID, m.TenantID == ""
 	}
 	// A credential in the environment beats one of another kind in the file.
-	if cmp.Or(os.Getenv("AZURE_CLIENT_SECRET"), os.Getenv("AZURE_CLIENT_SECRET_FILE")) != "" {
+	if secretVariable("AZURE_CLIENT_SECRET") != "" {
 		m.CertificateFile = ""
 	}
 	for variable, setting := range s.variables() {
@@ -177,8 +190,12 @@ func (s *Settings) applyUndeleteVariable() error {
 		return nil
 	}
 	s.undeleteFrom = undeleteVariable
+	inFile := s.UndeleteFor.Duration()
 	if err := s.UndeleteFor.Set(text); err != nil {
 		return fmt.Errorf("%s: %w", undeleteVariable, err)
+	}
+	if inFile != engine.DefaultUndeleteFor && inFile != s.UndeleteFor.Duration() {
+		s.Overrides = append(s.Overrides, Override{undeleteVariable, "undelete_for"})
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ func (schema Schema) SaveRepository(path string, at store.Location) error {
 		return err
 	}
 	var before, after Settings
-	if err := schema.decode(toml.NewDecoder(strings.NewReader(old)), &before); err != nil {
+	if err := schema.decode(toml.NewDecoder(strings.NewReader(schema.unquote(old))), &before); err != nil {
 		return schema.keys().explain(path, old, err)
 	}
 	// The file may be read-only, as in a container.
@@ -40,7 +40,7 @@ func (schema Schema) SaveRepository(path string, at store.Location) error {
 	}
 	text := withRepository(old, string(table))
 	before.Repository = at
-	if schema.decode(toml.NewDecoder(strings.NewReader(text)), &after) != nil || !reflect.DeepEqual(before, after) {
+	if schema.decode(toml.NewDecoder(strings.NewReader(schema.unquote(text))), &after) != nil || !reflect.DeepEqual(before, after) {
 		return fmt.Errorf("%s names a repository in a form that cannot be rewritten\nreplace that with:\n[repository]\n%s", path, strings.TrimSpace(string(table)))
 	}
 	if err := replaceFile(path, text); err != nil {

@@ -7,6 +7,9 @@ import (
 	"strings"
 )
 
+// PassphraseVariable holds the repository's passphrase.
+const PassphraseVariable = "TIDEMARK_PASSPHRASE"
+
 // Secret is a credential that is read when it is needed, since a machine that
 // only watches need not have them all.
 type Secret struct {
@@ -20,6 +23,7 @@ type Secret struct {
 type Secrets struct {
 	ClientSecret, CertificatePassword Secret
 	WebhookURL, PingURL, PingFailURL  Secret
+	SMTPPassword                      Secret
 }
 
 // Secrets returns those of the environment, and of the files that the settings name.
@@ -33,6 +37,7 @@ func (s *Settings) Secrets() Secrets {
 		WebhookURL:          from("TIDEMARK_WEBHOOK_URL", s.Notify.WebhookURLFile),
 		PingURL:             from("TIDEMARK_PING_URL", s.Notify.PingURLFile),
 		PingFailURL:         from("TIDEMARK_PING_FAIL_URL", s.Notify.PingFailURLFile),
+		SMTPPassword:        from("TIDEMARK_SMTP_PASSWORD", s.Notify.SMTPPasswordFile),
 	}
 }
 

@@ -53,6 +53,8 @@ type Settings struct {
 
 	// Path is the file, which need not exist.
 	Path string `toml:"-"`
+	// Overrides are the variables that have replaced values of the file.
+	Overrides []Override `toml:"-"`
 	// undeleteFrom is the key or the variable that gave UndeleteFor.
 	undeleteFrom string
 }
@@ -117,4 +119,12 @@ type Notify struct {
 	WebhookAlways   bool   `toml:"webhook_always"`
 	PingURLFile     string `toml:"ping_url_file"`
 	PingFailURLFile string `toml:"ping_fail_url_file"`
+
+	MailTo           []string `toml:"mail_to"`
+	MailFrom         string   `toml:"mail_from"`
+	MailAlways       bool     `toml:"mail_always"`
+	SMTPServer       string   `toml:"smtp_server"`
+	SMTPTLS          string   `toml:"smtp_tls"`
+	SMTPUser         string   `toml:"smtp_user"`
+	SMTPPasswordFile string   `toml:"smtp_password_file"`
 }

@@ -56,12 +56,12 @@ func worstCase(s backup.Stats) harm {
 
 // raiseAlarm flags the run's backup if it differs from its base as after an
 // attack or an accident. Only a backup whose counts are unusual is looked into.
-func (r *run) raiseAlarm(ctx context.Context, written *tree.Tree) {
+func (r *run) raiseAlarm(ctx context.Context, written *tree.Tree, leavesOut func([]string) bool) {
 	b, stats, items := r.result, r.changes.stats, r.previous.Stats.Items
 	if worstCase(stats).reason(items) == "" {
 		return
 	}
-	earlier, found, err := r.investigate(ctx, written)
+	earlier, found, err := r.investigate(ctx, written, leavesOut)
 	if err != nil {
 		// The backup is worth more than the verdict, which errs towards alarm.
 		r.engine.log.Warn("the alarm goes by the counts alone", "resource", b.Resource, "error", err)
@@ -79,7 +79,7 @@ func (r *run) raiseAlarm(ctx context.Context, written *tree.Tree) {
 	}
 }
 
-func (r *run) investigate(ctx context.Context, written *tree.Tree) (earlierBackups, harm, error) {
+func (r *run) investigate(ctx context.Context, written *tree.Tree, leavesOut func([]string) bool) (earlierBackups, harm, error) {
 	catalog, err := r.engine.repo.Catalog(ctx)
 	if err != nil {
 		return earlierBackups{}, harm{}, err
@@ -87,7 +87,7 @@ func (r *run) investigate(ctx context.Context, written *tree.Tree) (earlierBacku
 	resource := Resource{r.job.Source, r.job.ResourceID}
 	earlier := earlierBackups{engine: r.engine, backups: seriesOf(catalog, map[Resource]bool{resource: true})[resource], cleared: clearedIn(catalog)}
 	earlier.traits = r.engine.Traits(r.job.Source)
-	changes, err := compareItems(ctx, r.base, written, earlier.traits)
+	changes, err := compareItems(ctx, r.base, written, earlier.traits, leavesOut)
 	if err == nil && harmOf(changes).reason(r.previous.Stats.Items) != "" {
 		changes, err = earlier.withoutRepairs(ctx, changes)
 	}

@@ -72,8 +72,9 @@ func raisesAlarm(at *tree.Located, traits tree.TraitsOf) bool {
 	return true
 }
 
-// compareItems returns the items of base that were rewritten, retyped or deleted.
-func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.TraitsOf) ([]itemChange, error) {
+// compareItems returns the items of base that were rewritten, retyped or deleted. One
+// that leavesOut covers has been excluded, not deleted. leavesOut may be nil.
+func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.TraitsOf, leavesOut func([]string) bool) ([]itemChange, error) {
 	var (
 		changes    []itemChange
 		left, came []*itemState
@@ -86,7 +87,7 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 			if c := (itemChange{stateOf(old, traits), stateOf(now, traits)}); c.rewritten() && !refetched {
 				changes = append(changes, c)
 			}
-		case was && now == nil:
+		case was && now == nil && (leavesOut == nil || !leavesOut(namesTo(old))):
 			left = append(left, stateOf(old, traits))
 		case is && old == nil:
 			came = append(came, stateOf(now, traits))
@@ -103,6 +104,15 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 		}
 	}
 	return changes, nil
+}
+
+// namesTo returns the names from below the root down to an entry.
+func namesTo(at *tree.Located) (names []string) {
+	for ; at.Parent != nil; at = at.Parent {
+		names = append(names, at.Name)
+	}
+	slices.Reverse(names)
+	return names
 }
 
 // arrivals are the items that are in a new place, by each way to recognise one.

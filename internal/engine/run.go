@@ -151,7 +151,7 @@ func (r *run) fillResult(ctx context.Context, summary source.Summary) error {
 		if err != nil {
 			return err
 		}
-		r.raiseAlarm(ctx, written)
+		r.raiseAlarm(ctx, written, summary.LeavesOut)
 	}
 	b.Status = backup.Complete
 	if len(b.Errors) > 0 {

@@ -8,6 +8,7 @@ const (
 	OtherTenant        Reason = "other-tenant"
 	UnnamedExclusion   Reason = "unnamed-exclusion"
 	WebhookFailed      Reason = "webhook-failed"
+	MailFailed         Reason = "mail-failed"
 	NoSettingsPath     Reason = "no-settings-path"
 	SettingsUnwritable Reason = "settings-unwritable"
 )

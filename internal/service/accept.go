@@ -24,6 +24,10 @@ func coveredBy(a engine.Acceptance, unread []backup.Problem) Accepted {
 
 // newestOf returns the newest backup of each resource that q names.
 func (s *Service) newestOf(ctx context.Context, q Query) (newest []engine.Saved, err error) {
+	q.Query, err = s.NarrowToChange(ctx, q.Query)
+	if err != nil {
+		return nil, err
+	}
 	list, err := s.ListNamed(ctx, q)
 	seen := map[engine.Resource]bool{}
 	for _, b := range slices.Backward(list) {

@@ -50,7 +50,11 @@ func (s *Service) Policy(req PruneRequest) (policy engine.Policy, fromSettings b
 }
 
 // PlanPrune refuses a plan that is held back, unless it is for a dry run.
-func (s *Service) PlanPrune(ctx context.Context, req PruneRequest) (*Pruning, error) {
+func (s *Service) PlanPrune(ctx context.Context, req PruneRequest) (_ *Pruning, err error) {
+	req.Query.Query, err = s.NarrowToChange(ctx, req.Query.Query)
+	if err != nil {
+		return nil, err
+	}
 	scope := engine.Scope{Query: req.Query.Query, Spares: func(resource engine.Resource) string {
 		if !s.takesIn(req.Query, resource.Source) {
 			return "'*' does not take in its source"

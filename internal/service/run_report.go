@@ -10,7 +10,7 @@ import (
 )
 
 func (s *Service) channels() notify.Channels {
-	return notify.Channels{Notify: s.Settings.Notify, Secrets: s.Secrets}
+	return notify.Channels{Notify: s.Settings.Notify, Secrets: s.Secrets, CAFile: s.Settings.CAFile}
 }
 
 // tellChannels sends the run's report. A channel that fails is itself a fault of
@@ -23,9 +23,14 @@ func (r *run) tellChannels(ctx context.Context) {
 	}
 	told := func(err error) bool { return r.step(outcome.Partial.Mark(err)) }
 	written := told(notify.Textfile(ctx, channels.Textfile, r.sumUp(), state))
+	hadNews := r.sumUp().Outcome != notify.OK
+	mailed := told(channels.Mail(ctx, r.sumUp()))
 	posted := told(channels.Webhook(ctx, r.sumUp()))
+	if mailed && !posted && !hadNews {
+		mailed = told(channels.Mail(ctx, r.sumUp()))
+	}
 	pinged := told(channels.Ping(ctx, r.sumUp()))
-	if written && (!posted || !pinged) {
+	if written && (!mailed || !posted || !pinged) {
 		told(notify.Textfile(ctx, channels.Textfile, r.sumUp(), state))
 	}
 }

@@ -28,6 +28,10 @@ func (s *Service) Status(ctx context.Context, q engine.Query, maxAge time.Durati
 // StatusWith is Status by a census that was taken before, or by the repository
 // alone if that is nil. It asks no source.
 func (s *Service) StatusWith(ctx context.Context, q engine.Query, maxAge time.Duration, census *Census) (*status.Report, error) {
+	q, err := s.Narrow(ctx, q)
+	if err != nil {
+		return nil, err
+	}
 	census = cmp.Or(census, new(Census))
 	opts := s.expectations(census)
 	opts.MaxAge, opts.Only, opts.Named = cmp.Or(maxAge, time.Duration(s.Settings.Status.MaxAge)), s.among(q), len(q.Resources) > 0
@@ -78,14 +82,18 @@ func (s *Service) NotBackedUp(ctx context.Context, q engine.Query, maxAge time.D
 // among picks the resources that q names, by their newest name or their ID.
 func (s *Service) among(q engine.Query) func(status.Resource) bool {
 	return func(r status.Resource) bool {
-		return (q.Source == "" || q.Source == r.Source) && (len(q.Resources) == 0 || slices.ContainsFunc(q.Resources, func(name string) bool {
+		return q.Admits(r.Source, r.ID, r.Name, r.Tenant) && (len(q.Resources) == 0 || slices.ContainsFunc(q.Resources, func(name string) bool {
 			return name == r.ID || name == r.Name || match.Address(r.Name, name) && s.Drivers.Of(r.Source).Traits().IgnoreCase
 		}))
 	}
 }
 
 // Retire stops expecting backups of the resources that q names, and returns them.
-func (s *Service) Retire(ctx context.Context, q Query) ([]status.Resource, error) {
+func (s *Service) Retire(ctx context.Context, q Query) (_ []status.Resource, err error) {
+	q.Query, err = s.NarrowToChange(ctx, q.Query)
+	if err != nil {
+		return nil, err
+	}
 	report, err := status.Read(ctx, s.engine, status.Options{Only: s.among(q.Query)})
 	if err != nil {
 		return nil, err

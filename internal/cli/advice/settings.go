@@ -19,6 +19,7 @@ func settings(schema config.Schema) outcome.Advice {
 		outcome.OtherTenant:        "unset the AZURE_* variables, or name that tenant's own settings file with --config",
 		outcome.UnnamedExclusion:   "to leave out all mail, use --data contacts,events",
 		outcome.WebhookFailed:      "check its address, and try it with `tidemark doctor --test-webhook`",
+		outcome.MailFailed:         "check the smtp_ keys under [notify], and try them with `tidemark doctor --test-mail`",
 		outcome.NoSettingsPath:     "name it with --config or TIDEMARK_CONFIG",
 		outcome.SettingsUnwritable: "name one that can be written with --config or TIDEMARK_CONFIG",
 	}

@@ -57,10 +57,14 @@ var (
 	markup = strings.NewReplacer("<", "‹", ">", "›", "[", "(", "]", ")", "`", "'", "*", "∗", "~", "∼", "|", "¦", "&", "＆", "https://", "", "://", " ")
 )
 
+// oneLine has a blank in place of line ends and of all that cannot be seen.
+func oneLine(text string) string {
+	return strings.Join(strings.FieldsFunc(text, func(c rune) bool { return unicode.IsSpace(c) || !unicode.IsGraphic(c) }), " ")
+}
+
 // withoutMarkup makes one short line of plain text.
 func withoutMarkup(text string) string {
-	text = strings.Join(strings.FieldsFunc(text, func(c rune) bool { return unicode.IsSpace(c) || !unicode.IsGraphic(c) }), " ")
-	text = markup.Replace(text)
+	text = markup.Replace(oneLine(text))
 	for mention.MatchString(text) {
 		text = mention.ReplaceAllString(text, "$1＠$2")
 	}

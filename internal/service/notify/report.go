@@ -1,6 +1,6 @@
 // Package notify tells monitoring how a run ended: through a Prometheus
-// textfile, a webhook and a dead man's switch. No error holds an address, since
-// whoever has one can use it.
+// textfile, a webhook, mail and a dead man's switch. No error holds a URL or a
+// password, since whoever has one can use it.
 package notify
 
 import (

@@ -3,6 +3,8 @@ package notify
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,6 +17,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
+	"github.com/tidemark-backup/tidemark/internal/trust"
 )
 
 const (
@@ -40,6 +43,8 @@ func address(secret config.Secret, part string) (*url.URL, error) {
 type Channels struct {
 	config.Notify
 	Secrets config.Secrets
+	// CAFile has further certificates to trust.
+	CAFile string
 }
 
 // Names returns those that are set up, once their addresses have been read.
@@ -57,6 +62,11 @@ func (n Channels) Names() (channels []string, err error) {
 			channels = append(channels, c.name)
 		}
 	}
+	if m, err := n.mailer(); err != nil {
+		return nil, err
+	} else if m != nil {
+		channels = append(channels, "mail")
+	}
 	return channels, nil
 }
 
@@ -69,7 +79,7 @@ func (n Channels) Webhook(ctx context.Context, r *Report) error {
 	}
 	body, err := json.Marshal(r.brief())
 	if err == nil {
-		err = send(ctx, http.MethodPost, u, body)
+		err = n.send(ctx, http.MethodPost, u, body)
 	}
 	if err != nil {
 		return outcome.WebhookFailed.Errorf("the webhook was not told: %w", err)
@@ -93,27 +103,39 @@ func (n Channels) Ping(ctx context.Context, r *Report) error {
 	if u == nil || err != nil {
 		return err
 	}
-	if err := send(ctx, http.MethodGet, u, nil); err != nil {
+	if err := n.send(ctx, http.MethodGet, u, nil); err != nil {
 		return fmt.Errorf("the ping was not delivered: %w\ncheck its address; a service that knows no /fail needs ping_fail_url_file", err)
 	}
 	return nil
 }
 
-// client follows no redirect: a POST would turn into a GET that looks like success.
-var client = &http.Client{
-	Timeout:       attemptTimeout,
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+// roots falls back on the system's, since a lost ca_file may be the failure to report.
+func (n Channels) roots() *x509.CertPool {
+	roots, _ := trust.Roots(n.CAFile)
+	return roots
 }
 
-func send(ctx context.Context, method string, u *url.URL, body []byte) error {
+func (n Channels) send(ctx context.Context, method string, u *url.URL, body []byte) error {
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.TLSClientConfig = &tls.Config{RootCAs: n.roots()}
+	defer transport.CloseIdleConnections()
+	client := &http.Client{
+		Timeout: attemptTimeout, Transport: transport,
+		// A redirected POST would turn into a GET that looks like success.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	return retry(ctx, func() error { return attempt(ctx, client, method, u, body) })
+}
+
+func retry(ctx context.Context, try func() error) error {
 	pauses := backoff.NewExponentialBackOff()
 	pauses.InitialInterval, pauses.Multiplier = firstPause, 2
-	_, err := backoff.Retry(ctx, func() (struct{}, error) { return struct{}{}, attempt(ctx, method, u, body) },
+	_, err := backoff.Retry(ctx, func() (struct{}, error) { return struct{}{}, try() },
 		backoff.WithBackOff(pauses), backoff.WithMaxTries(attempts))
 	return err
 }
 
-func attempt(ctx context.Context, method string, u *url.URL, body []byte) error {
+func attempt(ctx context.Context, client *http.Client, method string, u *url.URL, body []byte) error {
 	request, err := http.NewRequestWithContext(ctx, method, u.String(), bytes.NewReader(body))
 	if err != nil {
 		return backoff.Permanent(errors.New("the address cannot be used"))

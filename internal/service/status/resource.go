@@ -103,7 +103,7 @@ func (r Resource) Label() string {
 	case !r.SharedName || r.ID == "":
 		return r.Name
 	case r.Host != "":
-		return r.Name + " on " + r.Host
+		return engine.Label(r.Name, r.ID)
 	}
 	return r.Name + " (id " + r.ID + ")"
 }
