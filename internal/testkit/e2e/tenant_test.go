@@ -56,3 +56,28 @@ func TestVariablesOfAnotherTenantAreRefused(t *testing.T) {
 		t.Errorf("got %+v", r)
 	}
 }
+
+func TestASecondTenantInOneRepositoryIsPointedOutOnce(t *testing.T) {
+	t.Parallel()
+	first, second := tenantAt(t, "first.test"), tenantAt(t, "second.test")
+	m := testenv.NewMachine(t, first.Env()...)
+	m.InitLocal()
+	// The file's certificates count beside those of SSL_CERT_FILE.
+	configure(m, "ca_file = '"+second.CAFile+"'\n[onedrive]")
+	wantSilence(t, m.OK("run", "--quiet"))
+	other := m.With(second.Env()...).With("SSL_CERT_FILE=" + first.CAFile)
+	other.OK("run", "--quiet").Want(0, "holds the tenant "+first.ID, "now also gets "+second.ID)
+	wantSilence(t, other.OK("run", "--quiet"))
+	wantSilence(t, m.OK("run", "--quiet"))
+	m.OK("status").Want(0, "Tenant:        "+first.ID, "2 protected")
+	m.OK("status", "--csv").Want(0, ","+first.ID+",,protected", ","+second.ID+",,protected")
+}
+
+func TestAVariableNeverBeatsTheFileInSilence(t *testing.T) {
+	t.Parallel()
+	m := testenv.NewMachine(t)
+	m.Write("passphrase", "the file's own passphrase\n")
+	m.Write("tidemark.toml", "passphrase_file = 'passphrase'\n")
+	m.OK("repo", "init", "filesystem", "--path", "repo", "--quiet").Want(0, "passphrase_file will not open it")
+	m.With("TIDEMARK_PASSPHRASE=left over").Run("backup", "list").Want(1, "TIDEMARK_PASSPHRASE is set, and replaces passphrase_file")
+}
