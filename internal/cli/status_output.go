@@ -3,10 +3,12 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/service/status"
+	"github.com/tidemark-backup/tidemark/internal/text/columns"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -116,15 +118,20 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 		if !v.OK {
 			outcome = "DAMAGE FOUND"
 		}
-		verification = fmt.Sprintf("%s, %s in %s, read back %s", human.Time(v.Finished), outcome, human.Plural(v.Backups, "backup"), human.Bytes(v.ReadBytes))
+		verification = fmt.Sprintf("%s, %s in %s, read back %s", human.Minute(v.Finished), outcome, human.Plural(v.Backups, "backup"), human.Bytes(v.ReadBytes))
 	}
 	if r.Drill != nil {
-		drill = human.Time(r.Drill.Finished) + ", " + describeDrill(*r.Drill)
+		drill = human.Minute(r.Drill.Finished) + ", " + describeDrill(*r.Drill)
 	}
 	if !r.Maintenance.IsZero() {
-		maintenance = human.Time(r.Maintenance)
+		maintenance = human.Minute(r.Maintenance)
 	}
-	line := func(label, text string) { a.printf("%-15s%s\n", label+":", text) }
+	line := func(label, text string) {
+		const width = len("Restore drill: ")
+		wrapped := pageOf(os.Stdout).Wrap(strings.Repeat(" ", width), a.suggested.Prose(names.Printable(text)))
+		wrapped[0] = columns.Pad(label+":", width) + strings.TrimLeft(wrapped[0], " ")
+		_ = a.printLines(wrapped) // close reports it.
+	}
 	if r.Tenant != "" {
 		line("Tenant", r.Tenant)
 	}

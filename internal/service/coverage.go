@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/dustin/go-humanize/english"
 
@@ -26,6 +27,8 @@ const (
 	// manyLeavers is how many resources have to vanish at once for a warning, if they
 	// are also a quarter of all. Fewer is how an organization changes.
 	manyLeavers = 5
+	// lookUpGrace is how long look-ups may go on after a run's time limit.
+	lookUpGrace = 2 * time.Minute
 )
 
 // settingsFile is the same for each way to write the path of the settings.
@@ -84,7 +87,17 @@ func (s *Service) toDrop(ctx context.Context, ledger *status.Ledger, source stri
 			ledger.Retire(job)
 		}
 	}
-	return s.whoLeft(ctx, s.Drivers.Of(source), backedUp)
+	// A run that uses up its time each night still has to find out.
+	if errors.Is(context.Cause(ctx), errTimeUp) {
+		var stop context.CancelFunc
+		ctx, stop = context.WithTimeout(context.WithoutCancel(ctx), lookUpGrace)
+		defer stop()
+	}
+	dropped := s.whoLeft(ctx, s.Drivers.Of(source), backedUp)
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return nil // The look-ups were cut short, so the next run makes them again.
+	}
+	return dropped
 }
 
 // takeDropped notes the resources of the sources whose tables have been removed. It

@@ -180,8 +180,8 @@ func (l *Ledger) Identify(jobs []engine.Job) {
 		}
 	}
 	for i, job := range jobs {
-		if job.ResourceID == "" {
-			jobs[i].ResourceID = ids[nameKey(job.Source, job.Resource)].ID
+		if key, known := ids[nameKey(job.Source, job.Resource)]; known && job.ResourceID == "" {
+			jobs[i].ResourceID, jobs[i].Resource = key.ID, l.newest[key].Resource
 		}
 	}
 }
