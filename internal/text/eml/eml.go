@@ -1,4 +1,4 @@
-// Package eml reads stored messages.
+// Package eml reads stored messages, as leniently as a mail program does.
 //
 // It streams: memory is bounded by the header and by the limit that the caller
 // sets on the body, whatever the size of the attachments. Everything it returns
@@ -7,16 +7,14 @@ package eml
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"strings"
-	"unicode/utf8"
-
-	"github.com/emersion/go-message/charset"
-	"github.com/k3a/html2text"
 )
 
-// ErrMalformed says that the content was read but is not well-formed MIME.
+// ErrMalformed says that the content was read, but is so broken that a part of
+// it could only be guessed at.
 var ErrMalformed = errors.New("malformed message")
 
 // Message is a message without the content of its attachments.
@@ -28,14 +26,19 @@ type Message struct {
 	Truncated bool
 	// Sealed says that the message is signed or encrypted, so that only its
 	// exact bytes are worth the same.
-	Sealed      bool
-	Attachments []Attachment
+	Sealed bool
+	// Meeting says that it is an invitation or the answer to one, and Report that it
+	// is a receipt or a notice of failed delivery.
+	Meeting, Report bool
+	Attachments     []Attachment
+	// Digests has the SHA-256 of each attachment's content.
+	Digests [][sha256.Size]byte
 }
 
 // Attachment is any part but the body: a file, a picture shown in the body or
 // another message.
 type Attachment struct {
-	// Name is never empty.
+	// Name is never empty. An attached message that has none is named after its subject.
 	Name        string
 	ContentType string
 	// ContentID is what a cid: address in the body refers to.
@@ -45,46 +48,36 @@ type Attachment struct {
 	Size int64
 }
 
+// IsMessage reports whether the attachment is itself a message.
+func (a Attachment) IsMessage() bool {
+	return a.ContentType == "message/rfc822" || a.ContentType == "message/global"
+}
+
 // Read reads a message and keeps up to maxBody bytes of each form of its body.
-// With ErrMalformed it still returns what came before the fault.
+// With ErrMalformed it still returns all that it could make out.
 func Read(r io.Reader, maxBody int) (Message, error) {
-	var m Message
-	w := walker{
-		body: func(p part, content io.Reader) error {
-			text, cut, err := readText(content, p.params["charset"], maxBody)
-			m.Truncated = m.Truncated || cut
-			if p.mediaType == "text/html" {
-				m.HTML = text
-			} else {
-				m.Text = text
-			}
-			return err
-		},
-		attachment: func(a Attachment, content io.Reader) (err error) {
-			a.Size, err = io.Copy(io.Discard, content)
-			if err == nil {
-				m.Attachments = append(m.Attachments, a)
-			}
-			return err
-		},
+	var w walker
+	w.attachment = func(a Attachment, content io.Reader) (err error) {
+		digest := sha256.New()
+		a.Size, err = io.Copy(digest, content)
+		if err == nil {
+			w.Attachments, w.Digests = append(w.Attachments, a), append(w.Digests, [sha256.Size]byte(digest.Sum(nil)))
+		}
+		return err
 	}
-	err := w.message(r)
-	m.Header, m.Sealed = w.header, w.sealed
-	return m, err
+	err := w.message(r, maxBody)
+	return w.Message, err
 }
 
 // Attachments calls visit with the decoded content of each attachment, in the
 // order of Message.Attachments, and stops at its first error. Size is not set.
 func Attachments(r io.Reader, visit func(Attachment, io.Reader) error) error {
 	var stopped error
-	w := walker{
-		body: func(part, io.Reader) error { return nil },
-		attachment: func(a Attachment, content io.Reader) error {
-			stopped = visit(a, content)
-			return stopped
-		},
-	}
-	err := w.message(r)
+	w := walker{attachment: func(a Attachment, content io.Reader) error {
+		stopped = visit(a, content)
+		return stopped
+	}}
+	err := w.message(r, 0)
 	return cmp.Or(stopped, err)
 }
 
@@ -93,27 +86,7 @@ func Attachments(r io.Reader, visit func(Attachment, io.Reader) error) error {
 func (m Message) PlainText() string {
 	text := m.Text
 	if strings.TrimSpace(text) == "" {
-		text = html2text.HTML2TextWithOptions(m.HTML,
-			html2text.WithUnixLineBreaks(), html2text.WithLinksInnerText(), html2text.WithListSupport())
+		text = textOf(m.HTML)
 	}
 	return strings.TrimSpace(strings.ReplaceAll(text, "\r\n", "\n"))
-}
-
-func readText(r io.Reader, label string, limit int) (text string, cut bool, err error) {
-	// Text that claims to be ASCII often is not, and toUTF8 makes the better guess.
-	if label != "" && !strings.EqualFold(label, "us-ascii") {
-		if decoded, err := charset.Reader(label, r); err == nil {
-			r = decoded
-		}
-	}
-	b, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
-	cut = len(b) > limit
-	if cut {
-		end := limit
-		for end > 0 && end > limit-utf8.UTFMax && !utf8.RuneStart(b[end]) {
-			end--
-		}
-		b = b[:end]
-	}
-	return toUTF8(string(b)), cut, err
 }

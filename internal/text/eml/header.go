@@ -5,15 +5,11 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"mime"
 	"net/mail"
+	"net/textproto"
 	"regexp"
 	"strings"
 	"time"
-	"unicode/utf8"
-
-	"github.com/emersion/go-message/charset"
-	"golang.org/x/text/encoding/charmap"
 
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -23,115 +19,159 @@ const maxHeader = 1 << 20
 // Header holds the decoded header of a message.
 type Header struct {
 	Subject string
-	// An entry that is not a well-formed address has a Name alone.
+	// An entry in which no address can be found has a Name alone.
 	From, Sender, To, Cc, Bcc, ReplyTo []backup.MailAddress
 	// Date is zero when it is missing or unreadable.
 	Date                             time.Time
 	MessageID, InReplyTo, References string
-	// Raw is the whole header, undecoded.
+	// ThreadTopic and ThreadIndex are what Outlook groups a conversation by.
+	ThreadTopic, ThreadIndex string
+	// Sensitivity, such as "private", and ContentClass are in lower case.
+	Sensitivity, ContentClass string
+	// Labels is the field in which Microsoft Purview names the message's sensitivity labels.
+	Labels string
+	// Encrypted says that the content can be read only with a key that the message does
+	// not hold: it has rights management, or is encrypted with S/MIME or PGP.
+	Encrypted bool
+	// Raw is the whole header, undecoded. It is empty if the content does not begin with one.
 	Raw string
 }
 
-var wordDecoder = &mime.WordDecoder{CharsetReader: charset.Reader}
+// ProtectedClass is the ContentClass of a message with rights management.
+const ProtectedClass = "rpmsg.message"
 
-// readHeader leaves r at the start of the body.
-func readHeader(r *bufio.Reader) (Header, mail.Header, error) {
-	var raw []byte
+// Peek reads the header of a message, and returns a reader of the whole message.
+// The only errors are those of r.
+func Peek(r io.Reader) (Header, io.Reader, error) {
+	var consumed bytes.Buffer
+	h, err := readFields(bufio.NewReader(io.TeeReader(r, &consumed)))
+	if errors.Is(err, errLongHeader) {
+		err = nil
+	}
+	return h.decode(), io.MultiReader(&consumed, r), err
+}
+
+// fields is the header of a message or of a part.
+type fields struct {
+	textproto.MIMEHeader
+	raw []byte
+	// body is what follows the header.
+	body io.Reader
+}
+
+var errLongHeader = errors.New("a header is longer than 1 MiB")
+
+var (
+	fieldStart = regexp.MustCompile(`^([!-9;-~]+)[ \t]*:`)
+	// usualField tells that a header goes on after a stray line. Any other line with a
+	// colon may as well be text.
+	usualField = regexp.MustCompile(`(?i)^(content-[\w-]+|x-[\w-]+|mime-version|from|to|cc|subject|date|message-id|received)[ \t]*:`)
+)
+
+// readFields reads a header. A line that is no field belongs to it if a usual field
+// follows, or if the line before it is unfinished. Otherwise the blank line was
+// left out, and the body begins there.
+func readFields(r *bufio.Reader) (fields, error) {
+	var read []byte
+	// end is how much of read is known to be header, and stray says that more has been read.
+	end, stray := 0, false
 	for lineStart := 0; ; {
 		chunk, err := r.ReadSlice('\n')
-		raw = append(raw, chunk...)
-		if len(raw) > maxHeader {
-			return Header{}, nil, errors.New("the header is longer than 1 MiB")
+		read = append(read, chunk...)
+		if len(read) > maxHeader && stray {
+			break
+		}
+		if len(read) > maxHeader {
+			return parseFields(read[:end], r), errLongHeader
 		}
 		if errors.Is(err, bufio.ErrBufferFull) {
 			continue
 		}
 		if err != nil && !errors.Is(err, io.EOF) {
-			return Header{}, nil, err
+			return fields{}, err
 		}
-		if err != nil || len(bytes.TrimRight(raw[lineStart:], "\r\n")) == 0 {
+		line := bytes.TrimPrefix(bytes.TrimRight(read[lineStart:], "\r\n"), byteOrderMark)
+		if stray {
+			stray = !usualField.Match(line)
+		} else {
+			stray = len(line) > 0 && !startsField(line) && !continues(read[:end], line)
+		}
+		if !stray {
+			end = len(read)
+		}
+		if err != nil || len(line) == 0 {
 			break
 		}
-		lineStart = len(raw)
+		lineStart = len(read)
 	}
-	raw = bytes.TrimPrefix(raw, []byte("\ufeff"))
-	m, err := mail.ReadMessage(bytes.NewReader(raw))
-	if err != nil {
-		// The parser's error quotes the message, which has no place in a log.
-		return Header{}, nil, errors.New("the header has a line that is no field")
-	}
-	get := func(key string) string { return toUTF8(m.Header.Get(key)) }
-	date, _ := m.Header.Date()
-	return Header{
-		Subject:    decodeWords(get("Subject")),
-		From:       addresses(get("From")),
-		Sender:     addresses(get("Sender")),
-		To:         addresses(toUTF8(strings.Join(m.Header["To"], ", "))),
-		Cc:         addresses(toUTF8(strings.Join(m.Header["Cc"], ", "))),
-		Bcc:        addresses(toUTF8(strings.Join(m.Header["Bcc"], ", "))),
-		ReplyTo:    addresses(get("Reply-To")),
-		Date:       date,
-		MessageID:  get("Message-Id"),
-		InReplyTo:  get("In-Reply-To"),
-		References: get("References"),
-		Raw:        toUTF8(string(raw)),
-	}, m.Header, nil
+	return parseFields(read[:end], io.MultiReader(bytes.NewReader(read[end:]), r)), nil
 }
 
-// listEntry matches up to the next separator that is not inside quotes.
-var listEntry = regexp.MustCompile(`(?:"(?:[^"\\]|\\.)*"|[^,;])+`)
+var byteOrderMark = []byte("\ufeff")
 
-// addresses reads a list in which one bad entry does not cost the others.
-func addresses(list string) []backup.MailAddress {
-	parser := mail.AddressParser{WordDecoder: wordDecoder}
-	parsed, err := parser.ParseList(list)
-	if err != nil {
-		for _, entry := range listEntry.FindAllString(list, -1) {
-			if a, err := parser.Parse(entry); err == nil {
-				parsed = append(parsed, a)
-			} else if name := strings.TrimSpace(entry); name != "" {
-				parsed = append(parsed, &mail.Address{Name: name})
-			}
+// startsField leaves out the markup and the JSON of error pages, and boundaries, which can have a colon too.
+func startsField(line []byte) bool {
+	return fieldStart.Match(line) && !bytes.ContainsAny(line[:1], `<{[-`)
+}
+
+func continues(before, line []byte) bool {
+	before = bytes.TrimSpace(before)
+	if len(before) == 0 {
+		return false
+	}
+	last := before[len(before)-1]
+	return line[0] == ' ' || line[0] == '\t' || last == ';' && parameterStart.Match(line) || last == ',' && bytes.ContainsRune(line, '@')
+}
+
+func parseFields(raw []byte, body io.Reader) fields {
+	h := fields{textproto.MIMEHeader{}, bytes.TrimPrefix(raw, byteOrderMark), body}
+	var name string
+	var value []byte
+	flush := func() {
+		if name != "" {
+			h.Add(name, toUTF8(string(bytes.TrimSpace(value))))
 		}
 	}
-	var out []backup.MailAddress
-	for _, a := range parsed {
-		// Many programs put encoded words inside quotes, where the parser leaves them.
-		out = append(out, backup.MailAddress{Name: decodeWords(a.Name), Address: a.Address})
+	for line := range bytes.Lines(h.raw) {
+		if startsField(line) {
+			flush()
+			before, after, _ := bytes.Cut(line, []byte(":"))
+			name, value = string(bytes.TrimSpace(before)), append(value[:0], bytes.TrimSpace(after)...)
+		} else {
+			value = append(append(value, ' '), bytes.TrimSpace(line)...)
+		}
 	}
-	return out
+	flush()
+	return h
 }
 
-func decodeWords(s string) string {
-	if decoded, err := wordDecoder.DecodeHeader(s); err == nil {
-		s = decoded
+func (h fields) decode() Header {
+	if len(h.MIMEHeader) == 0 {
+		return Header{}
 	}
-	return toUTF8(s)
-}
-
-// toUTF8 takes text that is not UTF-8 for Windows-1252, as mail programs do.
-func toUTF8(s string) string {
-	if utf8.ValidString(s) {
-		return s
+	list := func(key string) []backup.MailAddress { return addresses(strings.Join(h.Values(key), ";")) }
+	date, _ := mail.ParseDate(h.Get("Date"))
+	class := strings.ToLower(h.Get("Content-Class"))
+	mediaType, params := parseField(h.Get("Content-Type"))
+	return Header{
+		Subject:      decodeWords(h.Get("Subject")),
+		From:         addresses(h.Get("From")),
+		Sender:       addresses(h.Get("Sender")),
+		To:           list("To"),
+		Cc:           list("Cc"),
+		Bcc:          list("Bcc"),
+		ReplyTo:      list("Reply-To"),
+		Date:         date,
+		MessageID:    h.Get("Message-Id"),
+		InReplyTo:    h.Get("In-Reply-To"),
+		References:   h.Get("References"),
+		ThreadTopic:  decodeWords(h.Get("Thread-Topic")),
+		ThreadIndex:  strings.Join(strings.Fields(h.Get("Thread-Index")), ""),
+		Sensitivity:  strings.ToLower(h.Get("Sensitivity")),
+		ContentClass: class,
+		Labels:       decodeWords(h.Get("msip_labels")),
+		Encrypted: class == ProtectedClass || mediaType == "multipart/encrypted" ||
+			strings.HasSuffix(mediaType, "pkcs7-mime") && !strings.EqualFold(params["smime-type"], "signed-data"),
+		Raw: toUTF8(string(h.raw)),
 	}
-	decoded, _ := charmap.Windows1252.NewDecoder().String(s) // every byte has a mapping
-	return decoded
-}
-
-var parameter = regexp.MustCompile(`;\s*([\w*-]+)\s*=\s*(?:"([^"]*)"|([^;]*))`)
-
-// parseField splits a Content-Type or Content-Disposition. It accepts what the
-// standard parser refuses, such as a file name with spaces and no quotes.
-func parseField(field string) (value string, params map[string]string) {
-	field = toUTF8(field)
-	value, params, err := mime.ParseMediaType(field)
-	if err == nil {
-		return value, params
-	}
-	params = map[string]string{}
-	for _, m := range parameter.FindAllStringSubmatch(field, -1) {
-		params[strings.ToLower(m[1])] = m[2] + strings.TrimSpace(m[3])
-	}
-	value, _, _ = strings.Cut(field, ";")
-	return strings.ToLower(strings.TrimSpace(value)), params
 }

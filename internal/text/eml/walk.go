@@ -3,14 +3,12 @@ package eml
 import (
 	"bufio"
 	"cmp"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"mime/multipart"
-	"mime/quotedprintable"
-	"net/textproto"
+	"maps"
 	"strings"
+	"unicode"
 )
 
 const (
@@ -18,33 +16,39 @@ const (
 	maxParts = 5000
 	// maxLabel bounds what is kept of a part's name, type and content ID.
 	maxLabel = 1024
+	// maxTitle is how much of its subject goes into the name of an attached message.
+	maxTitle = 200
 )
 
 // walker visits the leaves of a message and tells the body from the rest.
 type walker struct {
-	body       func(part, io.Reader) error
+	// Message gets all but the attachments, which go to attachment.
+	Message
 	attachment func(Attachment, io.Reader) error
-
-	header Header
-	sealed bool
+	// textRoom and htmlRoom are how many more bytes are kept of each form of the body.
+	textRoom, htmlRoom int
 
 	parts, attachments int
-	// bodyTypes holds the media types that the body was found in, and alternative the
-	// number of the multipart/alternative that they belong to.
-	bodyTypes   map[string]bool
-	alternative int
+	// fault is the first thing that could only be guessed at. The walk goes on after it.
+	fault error
 }
 
+func (w *walker) note(fault error) { w.fault = cmp.Or(w.fault, fault) }
+
 type part struct {
-	header    textproto.MIMEHeader
+	fields
 	mediaType string
 	params    map[string]string
 	depth     int
-	// alternative numbers the outermost multipart/alternative around the part.
-	alternative int
 	// parent is the media type of the multipart that holds the part.
 	parent string
+	// taken has the forms of the body that the part cannot supply, because
+	// an alternative to it has. A text in such a form is kept as an attachment.
+	taken forms
 }
+
+// forms is a set of the media types that a body can have.
+type forms map[string]bool
 
 // watchedReader remembers a failure of the stream, which is not the message's fault.
 type watchedReader struct {
@@ -53,6 +57,9 @@ type watchedReader struct {
 }
 
 func (w *watchedReader) Read(p []byte) (int, error) {
+	if w.err != nil {
+		return 0, w.err
+	}
 	n, err := w.Reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		w.err = err
@@ -60,30 +67,37 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (w *walker) message(r io.Reader) error {
+func (w *walker) message(r io.Reader, maxBody int) error {
+	w.textRoom, w.htmlRoom = maxBody, maxBody
 	stream := &watchedReader{Reader: r}
-	buffered := bufio.NewReader(stream)
-	header, fields, err := readHeader(buffered)
+	header, err := readFields(bufio.NewReader(stream))
+	w.Header = header.decode()
+	w.Sealed = w.Encrypted
 	if err == nil {
-		w.header, w.bodyTypes = header, map[string]bool{}
-		err = w.visit(part{header: textproto.MIMEHeader(fields)}, buffered)
+		if w.Raw == "" {
+			w.note(errors.New("it has no header"))
+		}
+		var b body
+		b, err = w.visit(part{fields: header}, forms{})
+		w.Text, w.HTML = w.cut(b.text, maxBody), w.cut(b.html, maxBody)
 	}
 	if stream.err != nil {
 		return stream.err
 	}
-	if err != nil {
-		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	if fault := cmp.Or(err, w.fault); fault != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, fault)
 	}
 	return nil
 }
 
-func (w *walker) visit(p part, content io.Reader) error {
+// visit returns the text of a part and of those below it, and adds its forms to supplied.
+func (w *walker) visit(p part, supplied forms) (body, error) {
 	w.parts++
 	if w.parts > maxParts || p.depth > maxDepth {
-		return fmt.Errorf("more than %d parts or %d levels", maxParts, maxDepth)
+		return body{}, fmt.Errorf("more than %d parts or %d levels", maxParts, maxDepth)
 	}
-	p.mediaType, p.params = parseField(p.header.Get("Content-Type"))
-	if !strings.Contains(p.mediaType, "/") {
+	p.mediaType, p.params = parseField(p.Get("Content-Type"))
+	if _, subtype, _ := strings.Cut(p.mediaType, "/"); subtype == "" {
 		p.mediaType = "text/plain"
 		if p.parent == "multipart/digest" {
 			p.mediaType = "message/rfc822"
@@ -91,103 +105,117 @@ func (w *walker) visit(p part, content io.Reader) error {
 	}
 	switch p.mediaType {
 	case "multipart/signed", "multipart/encrypted", "application/pkcs7-mime", "application/x-pkcs7-mime":
-		w.sealed = true
+		w.Sealed = true
+	case "multipart/report":
+		w.Report = true
+	case "text/calendar":
+		w.Meeting = w.Meeting || p.params["method"] != "" && p.params["name"] == "" && p.Get("Content-Disposition") == ""
 	}
 	if strings.HasPrefix(p.mediaType, "multipart/") {
-		return w.children(p, content)
+		return w.children(p, supplied)
 	}
-	return w.leaf(p, content)
+	return w.leaf(p, supplied)
 }
 
-func (w *walker) children(p part, content io.Reader) error {
-	if p.mediaType == "multipart/alternative" && p.alternative == 0 {
-		p.alternative = w.parts
+func (w *walker) children(p part, supplied forms) (body, error) {
+	sections := newSplitter(p.body, p.params["boundary"])
+	// What precedes the first boundary is shown only if there is none.
+	trial := walker{textRoom: w.textRoom}
+	preamble, err := trial.readBody(p, sections)
+	more := false
+	if err == nil {
+		more, err = sections.next()
 	}
-	parts := multipart.NewReader(content, p.params["boundary"])
-	for {
-		next, err := parts.NextRawPart()
-		if err == io.EOF { // a wrapped EOF means that the closing boundary is missing
-			return nil
+	if !more && err == nil {
+		w.note(errors.New("a multipart has no parts"))
+		w.textRoom, w.Truncated = trial.textRoom, w.Truncated || trial.Truncated
+		return preamble, nil
+	}
+
+	var pieces []body
+	own, buffered := forms{}, bufio.NewReader(sections)
+	for more && err == nil {
+		child := part{depth: p.depth + 1, parent: p.mediaType, taken: forms{}}
+		maps.Copy(child.taken, p.taken)
+		if p.mediaType == "multipart/alternative" {
+			maps.Copy(child.taken, own)
 		}
-		if err != nil {
-			return errors.New("a part has a broken header or boundary")
+		buffered.Reset(sections)
+		child.fields, err = readFields(buffered)
+		if err == nil {
+			var b body
+			b, err = w.visit(child, own)
+			pieces = append(pieces, b)
 		}
-		child := part{header: next.Header, depth: p.depth + 1, alternative: p.alternative, parent: p.mediaType}
-		if err := w.visit(child, next); err != nil {
-			return err
+		if err == nil {
+			more, err = sections.next()
 		}
 	}
+	if err == nil && !sections.closed {
+		w.note(errors.New("it ends before its last boundary"))
+	}
+	maps.Copy(supplied, own)
+	if p.mediaType != "multipart/alternative" {
+		return inSequence(pieces), err
+	}
+	var chosen body
+	for _, b := range pieces {
+		chosen = body{cmp.Or(chosen.text, b.text), cmp.Or(chosen.html, b.html)}
+	}
+	return chosen, err
 }
 
-func (w *walker) leaf(p part, content io.Reader) error {
-	switch strings.ToLower(strings.TrimSpace(p.header.Get("Content-Transfer-Encoding"))) {
-	case "base64":
-		content = base64.NewDecoder(base64.StdEncoding, blanksAsBreaks{content})
-	case "quoted-printable":
-		content = quotedprintable.NewReader(content)
-	case "", "7bit", "8bit", "binary":
-	default:
-		return errors.New("a part has an unknown transfer encoding")
+func (w *walker) leaf(p part, supplied forms) (body, error) {
+	content := w.decoded(p)
+	disposition, params := parseField(p.Get("Content-Disposition"))
+	name := strings.TrimSpace(decodeWords(cmp.Or(params["filename"], p.params["name"])))
+	id := strings.Trim(p.Get("Content-Id"), "<> \t")
+	// Beside the page of a multipart/related, a text is something that the page refers to.
+	isResource := p.parent == "multipart/related" && len(supplied) > 0
+	isText := p.mediaType == "text/plain" || p.mediaType == "text/html"
+	if isText && disposition != "attachment" && name == "" && !isResource && !p.taken[p.mediaType] {
+		supplied[p.mediaType] = true
+		return w.readBody(p, content)
 	}
-	disposition, params := parseField(p.header.Get("Content-Disposition"))
-	name := decodeWords(cmp.Or(params["filename"], p.params["name"]))
-	if disposition != "attachment" && name == "" && w.takeAsBody(p) {
-		return w.body(p, content)
-	}
+
 	w.attachments++
-	id := toUTF8(strings.Trim(p.header.Get("Content-Id"), "<> \t"))
-	return w.attachment(Attachment{
-		Name:        shortenLabel(fileName(name, p.mediaType, w.attachments)),
-		ContentType: shortenLabel(p.mediaType),
-		ContentID:   shortenLabel(id),
+	a := Attachment{
+		ContentType: shorten(p.mediaType, maxLabel),
+		ContentID:   shorten(id, maxLabel),
 		Inline:      id != "" && (disposition == "inline" || disposition == "" || p.parent == "multipart/related"),
-	}, content)
-}
-
-// takeAsBody accepts the first text part, and its plain or HTML alternative. Any further
-// text has other content, and so has to be kept as an attachment.
-func (w *walker) takeAsBody(p part) bool {
-	if p.mediaType != "text/plain" && p.mediaType != "text/html" || w.bodyTypes[p.mediaType] {
-		return false
 	}
-	if len(w.bodyTypes) > 0 && (p.alternative == 0 || p.alternative != w.alternative) {
-		return false
+	if a.IsMessage() && name == "" {
+		inner, whole, err := Peek(content)
+		if err != nil {
+			return body{}, err
+		}
+		name, content = title(inner.Subject), whole
 	}
-	w.bodyTypes[p.mediaType], w.alternative = true, p.alternative
-	return true
+	if name == "" {
+		name = fmt.Sprintf("attachment-%d%s", w.attachments, extensions[p.mediaType])
+	}
+	if a.IsMessage() && !strings.HasSuffix(strings.ToLower(name), ".eml") {
+		name += ".eml"
+	}
+	a.Name = shorten(name, maxLabel)
+	return body{}, w.attachment(a, content)
 }
 
 // extensions does not come from the host's tables, since a second restore has
 // to arrive at the same names on any machine.
 var extensions = map[string]string{
-	"message/rfc822": ".eml", "text/calendar": ".ics", "text/html": ".html", "text/plain": ".txt",
+	"text/calendar": ".ics", "text/html": ".html", "text/plain": ".txt", "message/delivery-status": ".txt",
 	"image/png": ".png", "image/jpeg": ".jpg", "image/gif": ".gif", "application/pdf": ".pdf",
 }
 
-func fileName(name, mediaType string, n int) string {
-	name = strings.TrimSpace(name)
-	if name == "" {
-		return fmt.Sprintf("attachment-%d%s", n, extensions[mediaType])
-	}
-	if mediaType == "message/rfc822" && !strings.HasSuffix(strings.ToLower(name), ".eml") {
-		return name + ".eml"
-	}
-	return name
+// title makes a subject fit for a file's name.
+func title(subject string) string {
+	words := strings.FieldsFunc(subject, func(r rune) bool {
+		return unicode.IsSpace(r) || unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) || strings.ContainsRune(`/\:"?*<>|`, r)
+	})
+	return strings.Trim(shorten(strings.Join(words, " "), maxTitle), " .")
 }
 
-func shortenLabel(s string) string {
-	return strings.Clone(strings.ToValidUTF8(s[:min(len(s), maxLabel)], ""))
-}
-
-// blanksAsBreaks lets the base64 decoder, which skips line breaks, skip blanks too.
-type blanksAsBreaks struct{ io.Reader }
-
-func (b blanksAsBreaks) Read(p []byte) (int, error) {
-	n, err := b.Reader.Read(p)
-	for i, c := range p[:n] {
-		if c == ' ' || c == '\t' {
-			p[i] = '\n'
-		}
-	}
-	return n, err
+func shorten(s string, limit int) string {
+	return strings.Clone(strings.ToValidUTF8(s[:min(len(s), limit)], ""))
 }
