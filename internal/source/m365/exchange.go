@@ -85,5 +85,15 @@ func (d Exchange) Target(ctx context.Context, env *driver.Env, r driver.Restore)
 	} else if err != nil {
 		return nil, err
 	}
-	return mail.NewTarget(d.client, user.ID, mail.RestoreOptions{Destination: r.Destination, Collisions: r.Collisions, DryRun: r.DryRun}), nil
+	o := mail.RestoreOptions{Destination: r.Destination, Collisions: r.Collisions, DryRun: r.DryRun, OtherMailbox: user.ID != r.Backup.ResourceID}
+	if r.Holds != nil {
+		o.Backup = backupIndex{r}
+	}
+	return mail.NewTarget(d.client, user.ID, o), nil
+}
+
+type backupIndex struct{ restore driver.Restore }
+
+func (b backupIndex) Holds(ctx context.Context, id string) (bool, error) {
+	return b.restore.Holds(ctx, id)
 }

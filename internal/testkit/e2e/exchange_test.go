@@ -42,7 +42,7 @@ func TestAMessageIsFoundRestoredAndExported(t *testing.T) {
 	box.Contacts().Add(graphtest.Contact{DisplayName: "Contact One"})
 	box.Calendar().Add(graphtest.Event{Subject: "Review", Start: day(1), End: day(2)})
 
-	m.Run("backup", "create", "exchange", "--data", "mails").Want(2, "use email, contacts or events")
+	m.Run("backup", "create", "exchange", "--data", "letters").Want(2, "use email, contacts or events")
 	m.Run("backup", "create", "exchange", "--user", "*", "--exclude-folder", "junk").Want(0, "user3@example.test", "no mailbox")
 	offline.OK("backup", "details", "exchange", "--user", mailUser).Want(0, "2024-03-14 09:30", "user2@example.test", "Счёт 17")
 	for filter, want := range map[string]string{

@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"encoding/json"
 	"fmt"
 	"strconv"
 	"time"
@@ -64,11 +65,8 @@ func (m Message) JSON() ([]byte, error) {
 	out.SetBccRecipients(mailRecipients(m.Bcc))
 	out.SetReplyTo(mailRecipients(m.ReplyTo))
 
-	switch m.Importance {
-	case "low":
-		out.SetImportance(new(models.LOW_IMPORTANCE))
-	case "high":
-		out.SetImportance(new(models.HIGH_IMPORTANCE))
+	if m.Importance != "" {
+		out.SetImportance(importance(m.Importance))
 	}
 	if m.Flag != nil {
 		out.SetFlag(mailFlag(*m.Flag))
@@ -88,27 +86,55 @@ func (m Message) storeProperties() []Property {
 		flags |= messageUnsent
 	}
 	list := []Property{{"Integer 0x0E07", strconv.Itoa(flags)}}
-	if !m.Sent.IsZero() {
+	if IsMailTime(m.Sent) {
 		list = append(list, Property{"SystemTime 0x0039", m.Sent.UTC().Format(time.RFC3339)})
 	}
-	if !m.Received.IsZero() {
+	if IsMailTime(m.Received) {
 		list = append(list, Property{"SystemTime 0x0E06", m.Received.UTC().Format(time.RFC3339)})
 	}
 	return list
 }
 
-// MessageTagBody returns the request body that changes only a message's tags.
-func MessageTagBody(tags ...Property) ([]byte, error) {
+// IsMailTime reports whether Exchange can store a time. Graph gives the year 1 for none.
+func IsMailTime(t time.Time) bool { return t.Year() >= 1601 }
+
+// MarksBody returns the request body that sets a message's read state, categories and importance,
+// and its flag if asked. These stay open to change when a message is no draft.
+func MarksBody(info backup.MailInfo, withFlag bool) ([]byte, error) {
 	out := models.NewMessage()
-	out.SetSingleValueExtendedProperties(propertyModels(tags))
+	out.SetIsRead(&info.Read)
+	out.SetCategories(append([]string{}, info.Categories...))
+	out.SetImportance(importance(info.Importance))
+	if withFlag {
+		out.SetFlag(mailFlag(value(info.Flag)))
+	}
 	return serialize(out)
+}
+
+// MoveBody returns the body of the request that moves a message into a folder.
+func MoveBody(folderID string) ([]byte, error) {
+	return json.Marshal(struct {
+		Destination string `json:"destinationId"`
+	}{folderID})
+}
+
+func importance(name string) *models.Importance {
+	switch name {
+	case "low":
+		return new(models.LOW_IMPORTANCE)
+	case "high":
+		return new(models.HIGH_IMPORTANCE)
+	}
+	return new(models.NORMAL_IMPORTANCE)
 }
 
 // MailFolderBody returns the body of the request that creates a mail folder.
 func MailFolderBody(name string, hidden bool) ([]byte, error) {
 	out := models.NewMailFolder()
 	out.SetDisplayName(&name)
-	out.SetIsHidden(&hidden)
+	if hidden {
+		out.SetIsHidden(&hidden)
+	}
 	return serialize(out)
 }
 
@@ -174,6 +200,10 @@ func mailFlag(f backup.MailFlag) models.FollowupFlagable {
 		f.Start = f.Due
 	}
 	out := models.NewFollowupFlag()
+	if f.Status == "" {
+		out.SetFlagStatus(new(models.NOTFLAGGED_FOLLOWUPFLAGSTATUS))
+		return out
+	}
 	out.SetFlagStatus(new(models.FLAGGED_FOLLOWUPFLAGSTATUS))
 	out.SetStartDateTime(at(f.Start))
 	out.SetDueDateTime(at(f.Due))

@@ -18,8 +18,6 @@ type Write struct {
 	AlsoUnclear func(error) bool
 	// Attempts limits the calls of Send. If it is zero, Look has to set the limit.
 	Attempts int
-	// NoLastLook gives up after the last attempt without looking at what came of it.
-	NoLastLook bool
 }
 
 // Do sends the write, looks after each unclear outcome, and sends it again only
@@ -28,14 +26,13 @@ func (w Write) Do() error {
 	for attempt := 1; ; attempt++ {
 		err := w.Send()
 		unclear := errors.Is(err, ErrUnknownOutcome) || w.AlsoUnclear != nil && w.AlsoUnclear(err)
-		last := attempt == w.Attempts
-		if !unclear || last && w.NoLastLook {
+		if !unclear {
 			return err
 		}
 		if made, lookErr := w.Look(err); made || lookErr != nil {
 			return lookErr
 		}
-		if last {
+		if attempt == w.Attempts {
 			return err
 		}
 	}

@@ -22,7 +22,6 @@ func TestAWriteIsSentAgainOnlyIfItWasNotMade(t *testing.T) {
 		{name: "a write that was made is not repeated", sendErr: ErrUnknownOutcome, madeAtLook: 1, calls: "SL"},
 		{name: "a failed look ends the write", sendErr: ErrUnknownOutcome, lookErr: blind, calls: "SL", want: blind},
 		{name: "the last attempt is looked for", write: Write{Attempts: 2}, sendErr: ErrUnknownOutcome, calls: "SLSL", want: ErrUnknownOutcome},
-		{name: "the last look can be left out", write: Write{Attempts: 2, NoLastLook: true}, sendErr: ErrUnknownOutcome, calls: "SLS", want: ErrUnknownOutcome},
 		{name: "other errors can call for a look", write: Write{AlsoUnclear: isRefused}, sendErr: refused, madeAtLook: 3, calls: "SLSLSL"},
 	}
 	for _, tt := range tests {

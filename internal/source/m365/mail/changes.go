@@ -70,7 +70,7 @@ func (s mailSource) Changes(ctx context.Context, base source.Base, emit func(sou
 		}
 	}
 	if err := r.walk(ctx); err != nil {
-		return source.Summary{}, graph.NeedsPermission(err, "Mail.Read")
+		return source.Summary{}, outlook.NeedsPermission(err, "Mail.Read")
 	}
 	for _, f := range r.folders {
 		state, known := r.was.Folders[f.ID]
@@ -117,7 +117,7 @@ func (r *run) readFeed(ctx context.Context, f *feed) error {
 		return err
 	} else if err != nil {
 		// What was read is stored, but the link stays where it was.
-		f.err = fmt.Errorf("list the messages: %w", graph.NeedsPermission(err, "Mail.Read"))
+		f.err = fmt.Errorf("list the messages: %w", outlook.NeedsPermission(err, "Mail.Read"))
 		f.folderState, f.listed = r.was.Folders[f.ID], false
 		return r.report(ctx, f)
 	}
@@ -188,7 +188,7 @@ func (r *run) summary(ctx context.Context) (s source.Summary, err error) {
 	state := mailState{Folders: map[string]folderState{}, Roles: r.roles, Top: r.folders[0].ID,
 		Excluded: slices.Sorted(maps.Keys(r.excluded))}
 	audited := map[string]*feed{}
-	expired, paged := 0, 0
+	expired, overQuota := 0, 0
 	s.Full = true
 	for _, f := range r.feeds {
 		if f.deleted {
@@ -205,8 +205,8 @@ func (r *run) summary(ctx context.Context) (s source.Summary, err error) {
 		if f.expired {
 			expired++
 		}
-		if f.paged {
-			paged++
+		if f.overQuota {
+			overQuota++
 		}
 	}
 	warn := func(format string, args ...any) {
@@ -215,8 +215,11 @@ func (r *run) summary(ctx context.Context) (s source.Summary, err error) {
 	if expired > 0 {
 		warn("the change token had expired for %d of %d mail folders, which were listed afresh", expired, len(r.feeds))
 	}
-	if paged > 0 {
+	if overQuota > 0 {
 		warn("the mailbox is full and refuses change feeds, so its folders were listed afresh")
+	}
+	if s.Full && r.LacksFlags() {
+		warn("Graph has no follow-up flags in this cloud, so they are not backed up")
 	}
 	for _, pattern := range r.exclude.unmatched() {
 		warn("--exclude-folder %q matches no folder of this mailbox", pattern)

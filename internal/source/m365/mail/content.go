@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
+	"github.com/tidemark-backup/tidemark/internal/text/eml"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -35,9 +36,9 @@ func (d *downloader) open(ctx context.Context, entry *backup.Entry) (io.ReadClos
 		return nil, fmt.Errorf("the message is listed but cannot be fetched: %w", err)
 	}
 	if err != nil {
-		return nil, graph.NeedsPermission(err, "Mail.Read")
+		return nil, outlook.NeedsPermission(err, "Mail.Read")
 	}
-	return restartable{body}, nil
+	return body, nil
 }
 
 func (d *downloader) fetch(ctx context.Context, entry *backup.Entry) (io.ReadCloser, error) {
@@ -48,11 +49,43 @@ func (d *downloader) fetch(ctx context.Context, entry *backup.Entry) (io.ReadClo
 		}
 		*entry = m.entry()
 	}
-	body, err := d.box.Content(ctx, messagePath(entry.ID))
-	if graph.HasCode(err, noMIME) {
-		return rebuild(ctx, d.box, entry)
+	return fetchContent(ctx, d.box, entry)
+}
+
+const encryptedNote = "it is encrypted, so the backup holds its ciphertext, which opens only with its reader's keys or rights"
+
+// fetchContent returns a message as MIME, and notes in entry if that is not all that it seems.
+func fetchContent(ctx context.Context, box outlook.Mailbox, entry *backup.Entry) (io.ReadCloser, error) {
+	// A reply without a header is no message: it is empty, or a proxy's page. It is asked for once more.
+	for range 2 {
+		body, err := box.Content(ctx, messagePath(entry.ID))
+		if outlook.Unreadable(err) {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		header, whole, err := eml.Peek(restartable{body})
+		if err != nil {
+			body.Close()
+			return nil, err
+		}
+		if header.Raw != "" {
+			if header.Encrypted {
+				entry.Note = encryptedNote
+			}
+			return struct {
+				io.Reader
+				io.Closer
+			}{whole, body}, nil
+		}
+		body.Close()
 	}
-	return body, err
+	body, err := rebuild(ctx, box, entry)
+	if err != nil {
+		return nil, err
+	}
+	return restartable{body}, nil
 }
 
 // gone asks the feed whether a message has left the folder. A 404 alone does

@@ -3,6 +3,8 @@ package mail
 import (
 	"slices"
 	"strings"
+
+	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // standardFolders lists each alias that Graph knows in every mailbox language,
@@ -17,10 +19,22 @@ var standardFolders = map[string][]string{
 	"outbox":       nil,
 }
 
+// IsStandardFolder reports whether a typed name is an English name of the standard folder that an entry is.
+func IsStandardFolder(entry *backup.Entry, name string) bool {
+	if entry.Mail == nil || entry.Mail.Role == "" {
+		return false
+	}
+	name = foldPath(name)
+	return name == entry.Mail.Role || slices.Contains(standardFolders[entry.Mail.Role], name)
+}
+
 // foldPath makes paths equal that differ in letter case or in their slashes.
 func foldPath(path string) string {
 	return strings.Trim(strings.ToLower(strings.ReplaceAll(strings.TrimSpace(path), `\`, "/")), "/")
 }
+
+// topSpellings are those of the folder that holds all mail.
+var topSpellings = []string{"", topID}
 
 // spellings lists the folded paths by which a pattern can name a folder. A path may begin
 // with any name of a standard folder, wherever that folder is.
@@ -59,4 +73,21 @@ func (e *exclusions) unmatched() []string {
 			return strings.HasPrefix(foldPath(pattern)+"/", foldPath(m)+"/")
 		})
 	})
+}
+
+// Excluded reports whether the patterns leave out a folder of a backup. path has the
+// folders below "mail" that lead to it, and ends with the folder itself.
+func Excluded(patterns []string, path []backup.Entry) bool {
+	exclude, known := exclusions{patterns: patterns}, topSpellings
+	for _, folder := range path {
+		role := ""
+		if folder.Mail != nil {
+			role = folder.Mail.Role
+		}
+		known = spellings(known, folder.Name, role)
+		if exclude.match(known) {
+			return true
+		}
+	}
+	return false
 }

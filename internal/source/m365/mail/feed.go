@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -41,8 +40,8 @@ type feed struct {
 	unknownRemovals int
 
 	// listed says that entries is the whole folder. paged says that it comes from a plain
-	// listing, because the mailbox refuses change feeds.
-	listed, paged bool
+	// listing, because the feed fails, and overQuota that the cause is a full mailbox.
+	listed, paged, overQuota bool
 	// feedIDs holds the ids that the old feed reported, if the folder was listed while that still worked.
 	feedIDs map[string]bool
 	// expired says that the stored link no longer worked, and deleted that the folder was
@@ -59,6 +58,10 @@ func (f *feed) read(ctx context.Context) error {
 	if err == nil && !f.paged {
 		err = f.check(ctx, old)
 	}
+	if outlook.SpoiltPage(err) && !f.paged && !graph.EndsRun(ctx, err) {
+		f.warning = "its change feed fails, so it was listed page by page: " + err.Error()
+		err = f.listByPages(ctx)
+	}
 	if outlook.Missing(err) {
 		if _, confirm := f.box.MailFolder(ctx, f.ID); outlook.Missing(confirm) {
 			f.deleted = true
@@ -73,8 +76,7 @@ func (f *feed) catchUp(ctx context.Context) error {
 		return f.list(ctx, f.Link)
 	}
 	err := f.advance(ctx)
-	f.expired = errors.Is(err, graph.ErrResync) || errors.Is(err, graph.ErrLoop) || errors.Is(err, graph.ErrForeignLink) ||
-		graph.StatusOf(err) == http.StatusBadRequest
+	f.expired = outlook.DeadToken(err)
 	if f.expired || outlook.OverQuota(err) {
 		return f.list(ctx, "")
 	}
@@ -91,13 +93,18 @@ func (f *feed) follow(ctx context.Context, r graph.Request) error {
 	return err
 }
 
-// list reads the whole folder. old is a link whose feed may still work.
-func (f *feed) list(ctx context.Context, old string) error {
+func (f *feed) startOver() {
 	clear(f.entries)
 	clear(f.removed)
-	f.listed, f.Count, f.unknownRemovals = true, 0, 0
+	f.listed, f.Count, f.unknownRemovals, f.feedIDs = true, 0, 0, nil
+}
+
+// list reads the whole folder. old is a link whose feed may still work.
+func (f *feed) list(ctx context.Context, old string) error {
+	f.startOver()
 	err := f.follow(ctx, f.box.Request(messagesPath(f.ID)+"/delta?"+messageFields))
 	if outlook.OverQuota(err) {
+		f.overQuota = true
 		return f.listByPages(ctx)
 	}
 	if err != nil || old == "" {
@@ -119,32 +126,50 @@ func (f *feed) list(ctx context.Context, old string) error {
 	return nil
 }
 
-// listByPages lists a folder of a full mailbox, which refuses every feed. Pages shift when
-// a message is deleted, so each stored message that they lack is asked about.
+// listByPages lists a folder whose feed fails: the mailbox is full, or a message is corrupt.
+// Pages shift when a message is deleted, so each stored message that they lack is asked about.
 func (f *feed) listByPages(ctx context.Context) error {
+	f.startOver()
 	f.paged, f.Link = true, ""
-	r := f.box.Request(messagesPath(f.ID) + "?$top=" + outlook.PageSize + "&" + messageFields)
-	if _, err := graph.Pages(ctx, f.box.Client, r, func(page []message) error { return f.apply(ctx, page) }); err != nil {
+	listing, err := outlook.ListAround[message](ctx, f.box, messagesPath(f.ID), messageFields)
+	if err == nil {
+		err = f.apply(ctx, listing.Entries)
+	}
+	if err != nil {
 		return err
 	}
 	before, err := f.base.Children(ctx, f.key)
 	if err != nil {
 		return err
 	}
+	// A message without a Version is fetched afresh, and reported by its name if that fails.
+	for id := range listing.Unreadable {
+		f.entries[id] = backup.Entry{ID: id, Name: "(unreadable) " + shortHash(id)[:8] + ".eml"}
+	}
 	for _, e := range before {
-		if _, listed := f.entries[e.ID]; listed || e.Kind == backup.Folder {
+		if _, listed := f.entries[e.ID]; listed && listing.Unreadable[e.ID] == nil || e.Kind == backup.Folder {
 			continue
 		}
 		m, err := fetchMessage(ctx, f.box, e.ID)
-		if outlook.Missing(err) {
-			m, err = message{ID: e.ID, Removed: &struct{}{}}, nil
+		switch {
+		case err == nil:
+		case graph.EndsRun(ctx, err):
+			return err
+		// A 404 counts only if the listing could have named the message, and did not.
+		case outlook.Missing(err) && listing.Unreadable[e.ID] == nil && listing.Unnamed == 0:
+			m = message{ID: e.ID, Removed: &struct{}{}}
+		case outlook.Missing(err) && listing.Unreadable[e.ID] == nil:
+			continue
+		default:
+			f.entries[e.ID] = backup.Entry{ID: e.ID, Name: e.Name, Modified: e.Modified, Info: e.Info}
+			continue
 		}
-		if err == nil {
-			err = f.apply(ctx, []message{m})
-		}
-		if err != nil {
+		if err := f.apply(ctx, []message{m}); err != nil {
 			return err
 		}
+	}
+	if listing.Unnamed > 0 {
+		return fmt.Errorf("%d of its items are so corrupt that Exchange cannot list them", listing.Unnamed)
 	}
 	return nil
 }
@@ -230,7 +255,7 @@ func (f *feed) merge(m *message, stored backup.Entry) backup.Entry {
 			e = stored
 		}
 		if e.Mail == nil {
-			return backup.Entry{ID: m.ID, Name: fileName(m.Received, m.Subject)}
+			return backup.Entry{ID: m.ID, Name: fileName(m.Received.Time, m.Subject)}
 		}
 		info := *e.Mail
 		m.copyMarks(&info)
@@ -241,13 +266,15 @@ func (f *feed) merge(m *message, stored backup.Entry) backup.Entry {
 	}
 	e := m.entry()
 	switch {
-	case stored.Error != "":
+	// The first release stored an empty reply as the message.
+	case stored.Error != "" || stored.Mail != nil && stored.Size == 0:
 		e.Version = ""
-	case stored.Mail == nil || stored.Version != e.Version || stored.Mail.ChangeKey == m.ChangeKey || !sameMarks(stored.Mail, e.Mail):
+	case stored.Mail == nil || stored.Version != e.Version || stored.Mail.ChangeKey == m.ChangeKey || !SameMarks(stored.Mail, e.Mail):
 	case stored.Mail.ChangeKey == "" && f.listed:
 		// There is no key to compare with, and a listing names unchanged messages too.
 		e.Mail.ChangeKey = ""
 	default:
+		// The marks do not explain the new changeKey, so the body may have been edited.
 		e.Version = ""
 	}
 	return e

@@ -60,13 +60,13 @@ type folderWalk struct {
 
 func (t *folderWalk) walk(ctx context.Context) error {
 	root, err := t.MailFolder(ctx, outlook.MailRoot)
-	if outlook.NoMailbox(err) {
+	if outlook.NoRoot(err) {
 		return fmt.Errorf("%w: the user has no mailbox in Exchange Online (%w)", source.ErrAbsent, err)
 	}
 	if err != nil {
 		return err
 	}
-	top := &folder{MailFolder: root, key: topID, path: topID, spellings: []string{"", topID},
+	top := &folder{MailFolder: root, key: topID, path: topID, spellings: topSpellings,
 		place: source.Place{Parent: source.RootID, Name: topID}}
 	t.excluded = map[string]string{}
 	t.folders, t.byID, t.roles = []*folder{top}, map[string]*folder{root.ID: top}, t.was.Roles
@@ -108,9 +108,6 @@ func (t *folderWalk) descend(ctx context.Context, f *folder) error {
 func (t *folderWalk) add(ctx context.Context, parent *folder, g outlook.MailFolder) error {
 	if _, seen := t.byID[g.ID]; seen || g.IsSearch() {
 		return nil
-	}
-	if g.ID == "" {
-		return fmt.Errorf("unexpected reply from Graph: a folder in %q has no id", parent.path)
 	}
 	if parent.depth >= maxDepth {
 		return fmt.Errorf("folders are nested more than %d deep: leave them out with --exclude-folder", maxDepth)
@@ -157,24 +154,28 @@ func (t *folderWalk) resolveRoles(ctx context.Context) error {
 // findUnseen asks for each folder of the base that the walk did not meet. It may
 // have moved during the walk, or lie below a folder that could not be listed.
 func (t *folderWalk) findUnseen(ctx context.Context) error {
+	met := func(id string) bool {
+		_, seen := t.byID[id]
+		return seen
+	}
 	for _, id := range slices.Sorted(maps.Keys(t.was.Folders)) {
-		if _, seen := t.byID[id]; seen {
+		if met(id) {
 			continue
 		}
-		g, err := t.MailFolder(ctx, id)
-		if outlook.Missing(err) {
-			t.byID[id] = nil
-			continue
-		}
+		path, err := outlook.Locate(ctx, id, t.MailFolder, met)
 		if err != nil {
 			return fmt.Errorf("confirm that a folder is deleted: %w", err)
 		}
-		// A parent that the walk has not met is an excluded folder, or Exchange's store of deleted
-		// items. If the walk meets it later, findUnseen is called again.
-		if parent := t.byID[g.Parent]; parent != nil {
-			if err := t.add(ctx, parent, g); err != nil {
-				return err
+		for _, g := range path {
+			// There is no parent below a folder that is excluded.
+			if parent := t.byID[g.Parent]; parent != nil {
+				if err := t.add(ctx, parent, g); err != nil {
+					return err
+				}
 			}
+		}
+		if !met(id) {
+			t.byID[id] = nil
 		}
 	}
 	return nil

@@ -1,11 +1,11 @@
 package mail
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -32,8 +32,8 @@ type message struct {
 	Subject        string      `json:"subject"`
 	From           recipient   `json:"from"`
 	Bcc            []recipient `json:"bccRecipients"`
-	Received       time.Time   `json:"receivedDateTime"`
-	Sent           time.Time   `json:"sentDateTime"`
+	Received       timestamp   `json:"receivedDateTime"`
+	Sent           timestamp   `json:"sentDateTime"`
 	HasAttachments bool        `json:"hasAttachments"`
 	Draft          bool        `json:"isDraft"`
 
@@ -54,7 +54,28 @@ type flag struct {
 	Completed backup.MailTime `json:"completedDateTime"`
 }
 
-func (m *message) isComplete() bool { return m.ChangeKey != "" && !m.Received.IsZero() }
+// timestamp is a time that never fails a listing. Graph sends the years 1 and 9999 for
+// "none", and may leave out the zone, which is UTC.
+type timestamp struct {
+	time.Time
+	// given says that the reply had the field.
+	given bool
+}
+
+func (t *timestamp) UnmarshalJSON(data []byte) error {
+	*t = timestamp{given: true}
+	for _, layout := range []string{`"` + time.RFC3339 + `"`, `"2006-01-02T15:04:05"`} {
+		if at, err := time.Parse(layout, string(data)); err == nil && at.UTC().Year() >= 1 && at.UTC().Year() <= 9999 {
+			t.Time = at.UTC()
+		}
+	}
+	return nil
+}
+
+// Key implements graph.Keyed.
+func (m message) Key() string { return m.ID }
+
+func (m *message) isComplete() bool { return m.ChangeKey != "" && m.Received.given }
 
 // entry describes a message that isComplete.
 func (m *message) entry() backup.Entry {
@@ -103,11 +124,19 @@ func (m *message) version() string {
 	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
-// sameMarks reports whether what copyMarks copies is equal. A new changeKey then has
-// another cause, such as an edited body.
-func sameMarks(a, b *backup.MailInfo) bool {
+// SameMarks reports whether the read state, flag, categories and importance are equal.
+func SameMarks(a, b *backup.MailInfo) bool {
 	return a.Read == b.Read && a.Importance == b.Importance &&
-		slices.Equal(a.Categories, b.Categories) && reflect.DeepEqual(a.Flag, b.Flag)
+		slices.Equal(a.Categories, b.Categories) && flagOf(a) == flagOf(b)
+}
+
+// flagOf returns the flag as a restore sets it: a due date needs a start.
+func flagOf(info *backup.MailInfo) (f backup.MailFlag) {
+	if info.Flag != nil {
+		f = *info.Flag
+	}
+	f.Start = cmp.Or(f.Start, f.Due)
+	return f
 }
 
 // maxSubject is how many bytes of a subject go into a name. It leaves room for

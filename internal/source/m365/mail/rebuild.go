@@ -17,9 +17,7 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// noMIME is the error that Exchange gives, on every attempt, for some signed and encrypted messages.
-const noMIME = "ErrorMimeContentConversionFailed"
-
+// rebuiltNote begins the note of a message that was not stored as Exchange has it. Backups hold it, so it never changes.
 const rebuiltNote = "Exchange cannot give this message as MIME, so it was put together from its fields and attachments"
 
 type messageBody struct {
@@ -46,7 +44,7 @@ func rebuild(ctx context.Context, box outlook.Mailbox, entry *backup.Entry) (io.
 	entry.Note = rebuiltNote
 	var files []record.AttachmentInfo
 	for _, a := range listed {
-		if a.Type == "#microsoft.graph.referenceAttachment" {
+		if (record.Attachment{Info: a}).IsLink() {
 			entry.Note += fmt.Sprintf("; it lacks the link to %q", a.Name)
 		} else {
 			files = append(files, a)
@@ -54,8 +52,12 @@ func rebuild(ctx context.Context, box outlook.Mailbox, entry *backup.Entry) (io.
 	}
 	header := rebuiltHeader(entry.Mail, body)
 	return pipe.From(ctx, func(ctx context.Context, w io.Writer) error {
-		return writeRebuilt(w, header, body, files, func(id string) (io.ReadCloser, error) {
-			return box.Content(ctx, path+graph.Path("/attachments/%s", id))
+		return writeRebuilt(w, header, body, files, func(a record.AttachmentInfo) (io.ReadCloser, error) {
+			content, err := box.Content(ctx, path+graph.Path("/attachments/%s", a.ID))
+			if outlook.Unreadable(err) {
+				entry.Note += fmt.Sprintf("; it lacks the attachment %q, which Exchange cannot read", a.Name)
+			}
+			return content, err
 		})
 	}), nil
 }
@@ -88,7 +90,7 @@ func rebuiltHeader(info *backup.MailInfo, body messageBody) mime.Header {
 
 func oneLine(s string) string { return strings.Join(strings.Fields(s), " ") }
 
-func writeRebuilt(to io.Writer, header mime.Header, body messageBody, files []record.AttachmentInfo, open func(id string) (io.ReadCloser, error)) error {
+func writeRebuilt(to io.Writer, header mime.Header, body messageBody, files []record.AttachmentInfo, open func(record.AttachmentInfo) (io.ReadCloser, error)) error {
 	w, err := mime.CreateWriter(to, header)
 	if err != nil {
 		return err
@@ -102,7 +104,10 @@ func writeRebuilt(to io.Writer, header mime.Header, body messageBody, files []re
 		return err
 	}
 	for _, a := range files {
-		content, err := open(a.ID)
+		content, err := open(a)
+		if outlook.Unreadable(err) {
+			continue
+		}
 		if err == nil {
 			err = writePart(w, attachmentHeader(a), content)
 			content.Close()
@@ -120,7 +125,7 @@ func attachmentHeader(a record.AttachmentInfo) mime.Header {
 	if !strings.Contains(mediaType, "/") || strings.HasPrefix(mediaType, "multipart/") || strings.HasPrefix(mediaType, "message/") {
 		mediaType = "application/octet-stream"
 	}
-	if a.Type == "#microsoft.graph.itemAttachment" && !strings.HasSuffix(a.Name, ".eml") {
+	if strings.HasSuffix(a.Type, "itemAttachment") && !strings.HasSuffix(a.Name, ".eml") {
 		a.Name += ".eml"
 	}
 	disposition := "attachment"

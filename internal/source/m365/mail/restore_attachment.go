@@ -6,76 +6,71 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
-	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
 	"github.com/tidemark-backup/tidemark/internal/text/eml"
 )
 
-const originalName = "original message.eml"
-
-// files lists what is to be attached. The original, if it is kept, comes last.
-func (m *incoming) files() []eml.Attachment {
-	if m.keepOriginal == "" {
-		return m.Attachments
-	}
-	return append(slices.Clip(m.Attachments), eml.Attachment{Name: originalName, ContentType: "message/rfc822", Size: m.stored.Size})
+// attacher adds files to one message. A file that Exchange refuses costs no other.
+type attacher struct {
+	box  outlook.Mailbox
+	m    *incoming
+	path string
+	// had counts the attachments that the message began with, and added those since.
+	had, added int
+	// left has the reason for each file that was not attached.
+	left []string
+	// lacksOriginal says that the original is among those.
+	lacksOriginal bool
 }
 
-func (m *incoming) oversized() (names []string) {
-	for _, a := range m.files() {
-		if a.Size > graph.MaxAttachment {
-			names = append(names, fmt.Sprintf("the attachment %q is over the 150 MB that Exchange takes: export the message instead", a.Name))
+func (a *attacher) attachAll(ctx context.Context, files []file) error {
+	if len(files) > 0 && files[0].index == theOriginal {
+		err := a.attach(ctx, files[0], nil)
+		if err != nil {
+			return err
 		}
+		files, a.lacksOriginal = files[1:], len(a.left) > 0
 	}
-	return names
+	return a.m.visit(ctx, files, func(f file, content io.Reader) error { return a.attach(ctx, f, content) })
 }
 
-// attachAll adds the files that a message lacks. It lists those that the message
-// has, unless it is new, and again after each unclear outcome. It gives up when
-// writeAttempts in a row have added nothing.
-func (f *targetFolder) attachAll(ctx context.Context, id string, m *incoming, isNew bool) error {
-	var have []record.AttachmentInfo
-	var listErr error
-	stalls, most := 0, 0
-	list := func() {
-		have, listErr = f.Attachments(ctx, messagePath(id), "id,name")
-		if len(have) > most {
-			stalls, most = 0, len(have)
+// attach sends content first, if there is any. Each further attempt reads the file anew.
+func (a *attacher) attach(ctx context.Context, f file, content io.Reader) error {
+	if f.Size > graph.MaxAttachment {
+		a.left = append(a.left, fmt.Sprintf("the attachment %q is over the 150 MB that Exchange takes: export the message instead", f.Name))
+		return nil
+	}
+	send := func(f file, content io.Reader) error {
+		return a.box.Attach(ctx, a.path, graph.Attachment{Name: f.Name, ContentType: f.ContentType, ContentID: f.ContentID, Inline: f.Inline, Size: f.Size}, content)
+	}
+	err := a.box.AttachOnce(ctx, a.path, a.had+a.added, func() error {
+		if content == nil {
+			return a.m.visit(ctx, []file{f}, send)
 		}
+		defer func() { content = nil }()
+		return send(f, content)
+	})
+	switch {
+	case err == nil:
+		a.added++
+	case outlook.TooLarge(err):
+		a.left = append(a.left, fmt.Sprintf("the attachment %q does not fit within %s: "+
+			"raise that with Set-Mailbox and restore again, or export the message", f.Name, outlook.SizeLimit))
+	case refused(err):
+		a.left = append(a.left, fmt.Sprintf("it lacks attachments: Exchange refused %q: %v", f.Name, err))
+	default:
+		return fmt.Errorf("attach %q: %w", f.Name, err)
 	}
-	if !isNew {
-		list()
-	}
-	return graph.Write{
-		// Exchange may not know a message for a moment after making it.
-		AlsoUnclear: outlook.Missing,
-		Send: func() error {
-			if listErr != nil {
-				return listErr
-			}
-			return f.attachRest(ctx, id, m, have)
-		},
-		Look: func(cause error) (bool, error) {
-			stalls++
-			if stalls == writeAttempts {
-				return false, cause
-			}
-			if outlook.Missing(cause) {
-				if err := graph.Sleep(ctx, time.Duration(stalls*stalls)*300*time.Millisecond); err != nil {
-					return false, err
-				}
-			}
-			list()
-			return false, nil
-		},
-	}.Do()
+	return nil
 }
 
-func (f *targetFolder) attachRest(ctx context.Context, id string, m *incoming, have []record.AttachmentInfo) error {
-	if len(m.files()) == 0 {
+var errAllVisited = errors.New("the last file has been visited")
+
+// visit calls each with the content of files, which are either the original alone or attachments in their order.
+func (m *incoming) visit(ctx context.Context, files []file, each func(file, io.Reader) error) error {
+	if len(files) == 0 {
 		return nil
 	}
 	content, err := m.stored.Open(ctx)
@@ -83,42 +78,23 @@ func (f *targetFolder) attachRest(ctx context.Context, id string, m *incoming, h
 		return err
 	}
 	defer content.Close()
-
-	// Files are attached in order, so of several with one name, the first ones are already there.
-	attached := map[string]int{}
-	for _, a := range have {
-		attached[a.Name]++
+	if files[0].index == theOriginal {
+		return each(files[0], content)
 	}
-	add := func(a eml.Attachment, r io.Reader) error {
-		if a.Size > graph.MaxAttachment {
+	index := -1
+	err = eml.Attachments(content, func(_ eml.Attachment, r io.Reader) error {
+		index++
+		at := slices.IndexFunc(files, func(f file) bool { return f.index == index })
+		if at < 0 {
 			return nil
 		}
-		if attached[a.Name] > 0 {
-			attached[a.Name]--
-			return nil
+		if err := each(files[at], r); err != nil || at < len(files)-1 {
+			return err
 		}
-		file := graph.Attachment{Name: a.Name, ContentType: a.ContentType, ContentID: a.ContentID, Inline: a.Inline, Size: a.Size}
-		if err := f.Attach(ctx, messagePath(id), file, r); err != nil {
-			return fmt.Errorf("attach %q: %w", a.Name, err)
-		}
+		return errAllVisited
+	})
+	if errors.Is(err, errAllVisited) {
 		return nil
 	}
-	next := 0
-	err = eml.Attachments(content, func(_ eml.Attachment, r io.Reader) error {
-		next++
-		if next > len(m.Attachments) {
-			return nil
-		}
-		return add(m.Attachments[next-1], r)
-	})
-	if err != nil && !errors.Is(err, eml.ErrMalformed) {
-		return err
-	}
-	if m.keepOriginal == "" {
-		return err
-	}
-	if _, err := content.Seek(0, io.SeekStart); err != nil {
-		return err
-	}
-	return add(m.files()[len(m.Attachments)], content)
+	return err
 }

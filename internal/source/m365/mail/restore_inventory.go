@@ -2,128 +2,118 @@ package mail
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// progressProperty is set on a message that takes more than one request to
-// restore. Later releases have to find it, so it never changes.
-const progressProperty = "String {7c1f5a0e-6d3b-4e8a-9b52-3f0d8c4a71e6} Name TidemarkRestore"
-
-// The stages, which are the values of progressProperty. All but the last say what a message lacks.
-const (
-	needsAttachments = "attachments"
-	needsOriginal    = "original"
-	finished         = "done"
-)
-
-// identity is equal for a message and its copies, in any mailbox.
-type identity [16]byte
-
-func identify(info *backup.MailInfo) identity {
-	subject, received := "", info.Received.Unix()
-	if info.MessageID == "" {
-		subject = info.Subject
-	} else if info.Draft {
-		// Exchange gives a draft a new time whenever it is saved.
-		received = 0
-	}
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %d %t", info.MessageID, subject, received, info.Draft))
-	return identity(sum[:16])
+// existing is a message that the mailbox holds.
+type existing struct {
+	id, folderID string
+	info         *backup.MailInfo
+	mark         mark
 }
 
-// existingMessage is a message that the destination holds.
-type existingMessage struct {
-	id string
-	// stage is empty unless a restore left the message unfinished.
-	stage string
-	// claimed says that it has been matched with a message of the backup.
-	claimed bool
-}
-
-// inventory holds the messages of a destination folder. Each is matched with at most one
-// of the backup, so that two copies of a message come back as two.
-type inventory struct {
-	load sync.Once
-	err  error
-
-	mu       sync.Mutex
-	messages map[identity][]existingMessage
-	// creating has locks, chosen by identity, that keep copies of a message from being created
-	// at the same time. After a lost reply they could not be told apart.
-	creating [32]sync.Mutex
-}
-
+// listedMessage is an entry of a listing with existingFields.
 type listedMessage struct {
-	ID         string           `json:"id"`
-	MessageID  string           `json:"internetMessageId"`
-	Subject    string           `json:"subject"`
-	Received   time.Time        `json:"receivedDateTime"`
-	Draft      bool             `json:"isDraft"`
+	message
+	Parent     string           `json:"parentFolderId"`
+	Modified   timestamp        `json:"lastModifiedDateTime"`
 	Properties []graph.Property `json:"singleValueExtendedProperties"`
 }
 
-// listMessages visits the folder's messages, or those that match a filter.
-func (f *targetFolder) listMessages(ctx context.Context, filter string, visit func(identity, existingMessage)) error {
-	query := "$top=" + outlook.PageSize + "&$select=id,internetMessageId,subject,receivedDateTime,isDraft" +
-		"&$expand=singleValueExtendedProperties($filter=id%20eq%20" + graph.Literal(progressProperty) + ")" + filter
-	_, err := graph.Pages(ctx, f.Client, f.Request(messagesPath(f.id)+"?"+query), func(page []listedMessage) error {
-		for _, m := range page {
-			o := existingMessage{id: m.ID}
-			if len(m.Properties) > 0 && m.Properties[0].Value != finished {
-				o.stage = m.Properties[0].Value
-			}
-			visit(identify(&backup.MailInfo{MessageID: m.MessageID, Subject: m.Subject, Received: m.Received, Draft: m.Draft}), o)
-		}
-		return nil
-	})
-	return err
-}
+var existingFields = messageFields + ",parentFolderId,lastModifiedDateTime" +
+	"&$expand=singleValueExtendedProperties($filter=id%20eq%20" + graph.Literal(markProperty) + ")"
 
-// load lists the folder, once.
-func (f *targetFolder) load(ctx context.Context) error {
-	v := &f.present
-	v.load.Do(func() {
-		if f.fresh {
-			return
-		}
-		if err := f.listMessages(ctx, "", func(key identity, o existingMessage) { v.add(key, o) }); err != nil {
-			v.err = fmt.Errorf("list the messages that the folder already has: %w", err)
-		}
-	})
-	return v.err
-}
-
-// add records a message, and reports whether it was unknown.
-func (v *inventory) add(key identity, o existingMessage) bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if slices.ContainsFunc(v.messages[key], func(have existingMessage) bool { return have.id == o.id }) {
-		return false
+func (m *listedMessage) existing() *existing {
+	o := &existing{id: m.ID, folderID: m.Parent, info: m.entry().Mail}
+	if len(m.Properties) > 0 {
+		o.mark = parseMark(m.Properties[0].Value)
 	}
-	v.messages[key] = append(v.messages[key], o)
-	return true
+	return o
 }
 
-// claim takes an unclaimed message with one of the keys, which is unfinished or finished
-// as asked. The result's id is empty if there is none.
-func (v *inventory) claim(unfinished bool, keys ...identity) existingMessage {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for _, key := range keys {
-		for i, o := range v.messages[key] {
-			if !o.claimed && (o.stage != "") == unfinished {
-				v.messages[key][i].claimed = true
-				return o
-			}
+func (o *existing) isOneOf(keys []Identity) bool {
+	return slices.Contains(keys, identify(*o.info)) || slices.Contains(keys, o.mark.of)
+}
+
+func (r *restorer) fetchExisting(ctx context.Context, id string) (*existing, error) {
+	m, err := outlook.Get[listedMessage](ctx, r.Mailbox, messagePath(id)+"?"+existingFields)
+	m.ID = id
+	return m.existing(), err
+}
+
+// search returns a collection's copies of a message, the last changed first.
+func (r *restorer) search(ctx context.Context, collection string, info *backup.MailInfo) (found []*existing, err error) {
+	keys := Identities(info)
+	// The filter cannot find a message that has no Message-ID, only its restored copy.
+	filter := "&$filter=internetMessageId%20eq%20" + graph.Literal(withMessageID(*info).MessageID)
+	listed, err := outlook.ListAll[listedMessage](ctx, r.Mailbox, collection+"?$top="+outlook.PageSize+"&"+existingFields+filter)
+	slices.SortStableFunc(listed, func(a, b listedMessage) int { return a.Modified.Compare(b.Modified.Time) })
+	for _, m := range slices.Backward(listed) {
+		if o := m.existing(); o.isOneOf(keys) {
+			found = append(found, o)
 		}
 	}
-	return existingMessage{}
+	return found, err
+}
+
+// inventory holds the messages of a collection as they were when it was first needed.
+type inventory struct {
+	once sync.Once
+	err  error
+
+	byID       map[string]*existing
+	byIdentity map[Identity][]*existing
+}
+
+// find returns the collection's copies of a stored message, with the message itself first.
+// One that Exchange cannot list is of no use to its owner, and counts as absent.
+func (v *inventory) find(ctx context.Context, box outlook.Mailbox, collection string, m *incoming) ([]*existing, error) {
+	v.once.Do(func() {
+		listed, err := outlook.ListAround[listedMessage](ctx, box, collection, existingFields)
+		if err != nil {
+			v.err = fmt.Errorf("list the messages that are there already: %w", err)
+		}
+		v.byID, v.byIdentity = map[string]*existing{}, map[Identity][]*existing{}
+		for i := range listed.Entries {
+			o := listed.Entries[i].existing()
+			key := identify(*o.info)
+			v.byID[o.id], v.byIdentity[key] = o, append(v.byIdentity[key], o)
+			if of := o.mark.of; of != "" && of != key {
+				v.byIdentity[of] = append(v.byIdentity[of], o)
+			}
+		}
+	})
+	var found []*existing
+	if itself := v.byID[m.stored.ID]; itself != nil {
+		found = append(found, itself)
+	}
+	for _, key := range m.keys {
+		for _, o := range v.byIdentity[key] {
+			if o.id != m.stored.ID {
+				found = append(found, o)
+			}
+		}
+	}
+	return found, v.err
+}
+
+// claims holds the ids of the live messages that this run has made, or has matched with a
+// stored one. Each is matched once, so that two copies of a message come back as two.
+type claims struct{ ids sync.Map }
+
+// take reports whether the message was still free.
+func (c *claims) take(id string) bool {
+	_, taken := c.ids.LoadOrStore(id, true)
+	return !taken
+}
+
+func (c *claims) has(id string) bool {
+	_, taken := c.ids.Load(id)
+	return taken
 }

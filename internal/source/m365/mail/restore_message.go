@@ -1,245 +1,304 @@
 package mail
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	netmail "net/mail"
 	"slices"
-	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
-	"github.com/tidemark-backup/tidemark/internal/text/eml"
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-const (
-	// maxRequest is just under the 4 MB that Graph takes in one request.
-	maxRequest = 4<<20 - 4<<10
-	maxBody    = 3 << 20
-	// maxHeaders is the most that is kept of the original header.
-	maxHeaders = 32 << 10
-)
+// maxCompared bounds how many copies of a message are downloaded for one stored message.
+const maxCompared = 8
 
-// incoming is a stored message on its way into the mailbox.
-type incoming struct {
-	stored source.Stored
-	info   backup.MailInfo
-	eml.Message
-	// keepOriginal says why the stored bytes are attached too, if they are.
-	keepOriginal string
-}
+const placeholderProblem = "Exchange refused its body or addresses, so a placeholder stands in for it, with the exact message attached as " + originalName
 
 func (f *targetFolder) Put(ctx context.Context, stored source.Stored) (source.Result, error) {
-	result, err := f.put(ctx, stored)
-	return result, explain(err)
+	m, err := newIncoming(stored)
+	if err != nil {
+		return source.Result{}, err
+	}
+	leave, err := f.turns.take(ctx, m.keys[len(m.keys)-1])
+	if err != nil {
+		return source.Result{}, err
+	}
+	defer leave()
+	result, err := f.put(ctx, m)
+	return result, f.explain(ctx, err)
 }
 
-func (f *targetFolder) put(ctx context.Context, stored source.Stored) (source.Result, error) {
-	if stored.Mail == nil || stored.Open == nil {
-		return source.Result{}, errors.New("the backup does not describe this as a message")
-	}
-	if err := f.load(ctx); err != nil {
+// matches has the first of a folder's copies of a message that has each likeness.
+type matches map[likeness]comparison
+
+func (f *targetFolder) put(ctx context.Context, m *incoming) (source.Result, error) {
+	found, err := f.match(ctx, m)
+	if err != nil {
 		return source.Result{}, err
 	}
-	m := &incoming{stored: stored, info: *stored.Mail}
-	own := identify(&m.info)
-	if m.info.MessageID == "" {
-		// Exchange would make one up, and the next run would not know it.
-		m.info.MessageID = fmt.Sprintf("<%x@tidemark.invalid>", own)
-	}
-	key := identify(&m.info)
-
-	result := source.Result{Action: source.Created}
-	unfinished := f.present.claim(true, key)
-	var old existingMessage
-	if unfinished.id == "" || f.Collisions == source.Replace {
-		old = f.present.claim(false, key, own)
-	}
+	begun, whole, standIn, other := found[unfinished], found[same], found[placeholder], found[different]
+	first := cmp.Or(whole.existing, standIn.existing, other.existing)
 	switch {
-	case old.id == "":
-	case f.Collisions == source.Replace:
-		result.Action = source.Replaced
+	case begun.existing != nil:
+		return f.finish(ctx, m, begun, f.supersededBy(m, begun.existing, found))
+	case first == nil:
+		if result, found, err := f.bringBack(ctx, m); found || err != nil {
+			return result, err
+		}
+		return f.rebuild(ctx, m, source.Created, nil)
 	case f.Collisions == source.Copy:
-		result.Action, old = source.Copied, existingMessage{}
-	default:
-		return source.Result{Action: source.Kept}, nil
-	}
-	if unfinished.id != "" {
-		result.Notes = append(result.Notes, "an earlier restore left it unfinished")
-	}
-	if f.DryRun {
+		f.claims.take(first.id)
+		return f.rebuild(ctx, m, source.Copied, nil)
+	case whole.existing != nil:
+		return f.keep(ctx, m, whole.existing, f.supersededBy(m, whole.existing, found))
+	case !f.Collisions.Overwrites():
+		f.claims.take(first.id)
+		result := source.Result{Action: source.Kept, Differs: true}
+		if standIn.existing != nil {
+			result.Missing = []string{placeholderProblem}
+		}
 		return result, nil
+	case standIn.existing != nil:
+		return f.rebuild(ctx, m, source.Replaced, append(f.supersededBy(m, standIn.existing, found), standIn.existing))
 	}
+	return f.rebuild(ctx, m, source.Replaced, []*existing{other.existing})
+}
 
-	select {
-	case f.slots <- struct{}{}:
-		defer func() { <-f.slots }()
-	case <-ctx.Done():
-		return source.Result{}, ctx.Err()
+// copiesOf returns the copies of a message that the folder had before this run.
+func (f *targetFolder) copiesOf(ctx context.Context, m *incoming) ([]*existing, error) {
+	if f.fresh {
+		return f.known, nil
 	}
-	if err := m.read(ctx); err != nil {
-		return source.Result{}, err
+	return f.present.find(ctx, f.Mailbox, messagesPath(f.id), m)
+}
+
+// match compares the stored message with the folder's copies that stand for no other.
+func (f *targetFolder) match(ctx context.Context, m *incoming) (matches, error) {
+	copies, err := f.copiesOf(ctx, m)
+	if err != nil {
+		return nil, err
 	}
-	made := unfinished
-	if made.id == "" {
-		var err error
-		made, err = f.create(ctx, m, key, old.id != "")
-		if err != nil {
-			return source.Result{}, err
+	found, compared := matches{}, 0
+	for _, o := range copies {
+		// Only a message that a restore made can be unfinished, and beside one that is whole nothing else matters.
+		onlyIfUnfinished := found[same].existing != nil && found[same].mark.replaces != shortHash(o.id)
+		if f.claims.has(o.id) || onlyIfUnfinished && o.mark.stage == "" || compared == maxCompared {
+			continue
+		}
+		if another, err := f.standsForAnother(ctx, m, o); err != nil {
+			return nil, err
+		} else if another {
+			continue
+		}
+		compared++
+		c := comparison{existing: o}
+		if f.Collisions != source.Copy || o.mark.stage != "" {
+			c, err = f.compare(ctx, m, o)
+		}
+		switch {
+		case outlook.Missing(err) || outlook.Unreadable(err):
+			// Its owner cannot open it either, so the backup's goes beside it.
+			continue
+		case err != nil:
+			return nil, fmt.Errorf("compare it with the message that is there: %w", err)
+		case c.otherText && f.Collisions.Overwrites():
+			c = comparison{existing: o}
+		}
+		if found[c.likeness].existing == nil {
+			found[c.likeness] = c
 		}
 	}
-	if made.stage == needsOriginal && m.keepOriginal == "" {
-		m.keepOriginal = "Exchange refused its body or addresses"
-	}
-	if m.keepOriginal != "" {
-		result.Notes = append(result.Notes, m.keepOriginal+", so the exact message is attached as "+originalName)
-	}
-	if made.stage == "" {
-		return result, nil
-	}
-	result.Missing = m.oversized()
-	if len(result.Missing) > 0 && old.id != "" {
-		result.Action, old = source.Copied, existingMessage{}
-	}
-	if err := f.attachAll(ctx, made.id, m, unfinished.id == ""); err != nil {
-		return source.Result{}, fmt.Errorf("%w\nthe message lacks attachments until the restore is run again into the same folder", err)
-	}
-	// A message that lacks a part stays marked as unfinished, so that each further run reports it too.
-	if len(result.Missing) > 0 {
-		return result, nil
-	}
-	return result, f.finish(ctx, made.id, old.id)
+	return found, nil
 }
 
-// read goes through the whole content, so that damage shows before any write.
-func (m *incoming) read(ctx context.Context) error {
-	content, err := m.stored.Open(ctx)
-	if err != nil {
-		return err
+// standsForAnother reports whether a live copy of m is itself another message of the backup.
+func (r *restorer) standsForAnother(ctx context.Context, m *incoming, o *existing) (bool, error) {
+	if r.Backup == nil || !r.inPlace || o.id == m.stored.ID {
+		return false, nil
 	}
-	defer content.Close()
-	m.Message, err = eml.Read(content, maxBody)
+	return r.Backup.Holds(ctx, o.id)
+}
+
+// supersededBy returns the messages that a rebuild was made to replace, and that a
+// run which was cut short has not deleted.
+func (f *targetFolder) supersededBy(m *incoming, rebuilt *existing, found matches) (old []*existing) {
+	if !f.Collisions.Overwrites() || rebuilt.mark.stage == "" {
+		return nil
+	}
+	for _, c := range []comparison{found[different], found[placeholder]} {
+		if c.existing != nil && c.existing != rebuilt && (c.id == m.stored.ID || shortHash(c.id) == rebuilt.mark.replaces) {
+			old = append(old, c.existing)
+		}
+	}
+	return old
+}
+
+// keep leaves the content of a message that is the same, and puts back its marks if asked to.
+func (f *targetFolder) keep(ctx context.Context, m *incoming, o *existing, superseded []*existing) (source.Result, error) {
+	f.claims.take(o.id)
+	result := source.Result{Action: source.Kept}
+	superseded = slices.DeleteFunc(superseded, func(old *existing) bool { return m.whyKeep(old, o.mark) != "" })
+	if len(superseded) > 0 {
+		result.Action = source.Replaced
+		if err := f.remove(ctx, m, o.mark, superseded, &result); err != nil {
+			return result, err
+		}
+	}
 	switch {
-	case errors.Is(err, eml.ErrMalformed):
-		m.keepOriginal = "it is not well-formed MIME"
-	case err != nil:
-		return err
-	case m.Truncated:
-		m.keepOriginal = "its body is longer than Exchange takes"
-	case m.Sealed:
-		m.keepOriginal = "it is signed or encrypted"
+	case f.hasMarks(o, m):
+	case !f.Collisions.Overwrites():
+		result.Differs = true
+	default:
+		result.Action = source.Replaced
+		return result, f.setMarks(ctx, o.id, &m.info)
+	}
+	return result, nil
+}
+
+// rebuild creates the message, and then deletes those that it replaces.
+func (f *targetFolder) rebuild(ctx context.Context, m *incoming, action source.Action, old []*existing) (source.Result, error) {
+	result := source.Result{Action: action}
+	if f.DryRun && len(old) == 0 {
+		return result, nil
+	}
+	if err := m.read(ctx); err != nil {
+		return result, err
+	}
+	if f.DryRun {
+		return result, f.remove(ctx, m, mark{stage: stageRebuilt}, old, &result)
+	}
+	k := mark{of: m.keys[0]}
+	for _, o := range old {
+		f.claims.take(o.id)
+		k.replaces = cmp.Or(k.replaces, shortHash(o.id))
+	}
+	made, without, err := f.create(ctx, m, k, !slices.ContainsFunc(old, func(o *existing) bool { return o.mark.isPlaceholder() }))
+	if errors.Is(err, errStillRefused) {
+		return source.Result{Action: source.Kept, Missing: []string{placeholderProblem}}, nil
+	}
+	if err != nil {
+		return result, err
+	}
+	if len(without) > 0 {
+		result.Notes = append(result.Notes, refusedParts(without))
+	}
+	a := &attacher{box: f.Mailbox, m: m, path: messagePath(made.id)}
+	if err := f.complete(ctx, a, made, m.files(m.keepOriginal != "" || made.mark.isPlaceholder()), &result); err != nil {
+		return result, err
+	}
+	return result, f.remove(ctx, m, made.mark, old, &result)
+}
+
+// finish completes a message that an earlier run began.
+func (f *targetFolder) finish(ctx context.Context, m *incoming, begun comparison, superseded []*existing) (source.Result, error) {
+	f.claims.take(begun.id)
+	result := source.Result{Action: source.Created, Notes: []string{"an earlier restore left it unfinished"}}
+	if len(superseded) > 0 {
+		result.Action = source.Replaced
+	}
+	if begun.otherText {
+		result.Notes = append(result.Notes, "its text differs from the backup's, and can be put right only by replacing the message")
+	}
+	if f.DryRun {
+		return result, f.remove(ctx, m, begun.mark, superseded, &result)
+	}
+	have, err := f.Attachments(ctx, messagePath(begun.id), "id")
+	if err != nil {
+		return result, err
+	}
+	a := &attacher{box: f.Mailbox, m: m, path: messagePath(begun.id), had: len(have)}
+	if err := f.complete(ctx, a, begun.existing, begun.lacks, &result); err != nil {
+		return result, err
+	}
+	if err := f.remove(ctx, m, begun.mark, superseded, &result); err != nil {
+		return result, err
+	}
+	if a.added == 0 && result.Action != source.Replaced {
+		result.Action, result.Notes = source.Kept, result.Notes[1:]
+	}
+	if f.Collisions.Overwrites() && !f.hasMarks(begun.existing, m) {
+		return result, f.setMarks(ctx, begun.id, &m.info)
+	}
+	return result, nil
+}
+
+// complete attaches files to a rebuild, and adds to result all in which that differs from the message as it was.
+func (f *targetFolder) complete(ctx context.Context, a *attacher, made *existing, files []file, result *source.Result) error {
+	m := a.m
+	if err := a.attachAll(ctx, files); err != nil {
+		return fmt.Errorf("%w\nthe message lacks attachments until the restore is run again into the same folder", err)
+	}
+	result.Notes = append(result.Notes, m.notes...)
+	hasOriginal := (m.keepOriginal != "" || made.mark.isPlaceholder()) && !a.lacksOriginal
+	switch {
+	case made.mark.isPlaceholder():
+		result.Missing = append(result.Missing, placeholderProblem)
+	case hasOriginal:
+		result.Notes = append(result.Notes, m.keepOriginal+", so the exact message is attached as "+originalName)
+	case a.lacksOriginal:
+		result.Missing = append(result.Missing, m.keepOriginal+", and the exact message could not be attached")
+	case m.size == 0:
+		result.Missing = append(result.Missing, "the backup holds no content for it, so it has no body, recipients or attachments")
+	}
+	// What the attached original holds is not lost.
+	if hasOriginal {
+		result.Notes = append(result.Notes, a.left...)
+	} else {
+		result.Missing = append(result.Missing, a.left...)
+	}
+	if made.info.Draft && !m.info.Draft {
+		result.Missing = append(result.Missing, "Exchange made it a draft, which it was not")
 	}
 	return nil
 }
 
-// full describes the message as it was.
-func (m *incoming) full() graph.Message {
-	out := graph.Message{MailInfo: m.info, OnBehalf: m.Sender, To: m.To, Cc: m.Cc, Body: m.Text}
-	if m.HTML != "" {
-		out.Body, out.HTML = m.HTML, true
+// whyKeep says why a live message must not give way to a rebuild of m, if it must not.
+func (m *incoming) whyKeep(old *existing, rebuilt mark) string {
+	switch {
+	case old.mark.isPlaceholder():
+		return ""
+	case rebuilt.isPlaceholder() || rebuilt.stage == stageReduced && old.mark.stage != stageReduced:
+		return "Exchange refused a part of it"
+	case old.mark.stage != "" && !m.incomplete():
+		// One rebuild is as good as another.
+		return ""
 	}
-	if len(out.Bcc) == 0 {
-		out.Bcc = m.Bcc
-	}
-	out.ReplyTo = slices.DeleteFunc(slices.Clone(m.ReplyTo), func(a backup.MailAddress) bool {
-		_, err := netmail.ParseAddress(a.Address)
-		return err != nil
-	})
-	for _, p := range []graph.Property{
-		{ID: "String 0x007D", Value: m.Raw}, {ID: "String 0x1042", Value: m.InReplyTo}, {ID: "String 0x1039", Value: m.References},
-	} {
-		if strings.TrimSpace(p.Value) != "" && len(p.Value) <= maxHeaders {
-			out.Properties = append(out.Properties, p)
+	return m.poorer()
+}
+
+// remove deletes the messages that a rebuild replaces, unless that is poorer than they may be.
+func (f *targetFolder) remove(ctx context.Context, m *incoming, rebuilt mark, old []*existing, result *source.Result) error {
+	for _, o := range old {
+		f.claims.take(o.id)
+		why := m.whyKeep(o, rebuilt)
+		if len(result.Missing) > 0 {
+			why = "it did not come back whole"
 		}
-	}
-	return out
-}
-
-// wrapper describes a plain message to which the original is attached, for when Exchange refuses that.
-func (m *incoming) wrapper() graph.Message {
-	info := m.info
-	info.Bcc, info.Flag = nil, nil
-	if _, err := netmail.ParseAddress(info.Sender); err != nil {
-		info.Sender = ""
-	}
-	return graph.Message{MailInfo: info, Body: "Exchange did not accept this message as it was. It is attached as " + originalName + "."}
-}
-
-var errTooLarge = errors.New("the request is larger than Graph takes")
-
-func tooLarge(err error) bool {
-	return errors.Is(err, errTooLarge) || graph.StatusOf(err) == http.StatusRequestEntityTooLarge
-}
-
-func (f *targetFolder) create(ctx context.Context, m *incoming, key identity, replacing bool) (existingMessage, error) {
-	lock := &f.present.creating[int(key[0])%len(f.present.creating)]
-	lock.Lock()
-	defer lock.Unlock()
-	stage := ""
-	if replacing || len(m.Attachments) > 0 || m.keepOriginal != "" {
-		stage = needsAttachments
-	}
-	made, err := f.post(ctx, m.full(), key, stage)
-	if tooLarge(err) || graph.StatusOf(err) == http.StatusBadRequest {
-		return f.post(ctx, m.wrapper(), key, needsOriginal)
-	}
-	return made, err
-}
-
-// post creates a message once, however many replies are lost.
-func (f *targetFolder) post(ctx context.Context, m graph.Message, key identity, stage string) (existingMessage, error) {
-	if stage != "" {
-		m.Properties = append(m.Properties, graph.Property{ID: progressProperty, Value: stage})
-	}
-	body, err := m.JSON()
-	if err != nil {
-		return existingMessage{}, err
-	}
-	if len(body) > maxRequest {
-		return existingMessage{}, errTooLarge
-	}
-	made := existingMessage{stage: stage, claimed: true}
-	err = graph.Write{
-		Attempts: writeAttempts,
-		Send: func() error {
-			reply, err := outlook.Post[listedMessage](ctx, f.Mailbox, messagesPath(f.id), body)
-			if err == nil {
-				made.id = reply.ID
-				f.present.add(key, made)
-			}
-			return err
-		},
-		Look: func(cause error) (bool, error) {
-			err := f.listMessages(ctx, "&$filter=internetMessageId%20eq%20"+graph.Literal(m.MessageID), func(found identity, o existingMessage) {
-				o.claimed = true
-				if found == key && made.id == "" && f.present.add(key, o) {
-					made.id = o.id
-				}
-			})
-			if made.id == "" && err != nil {
-				return false, errors.Join(cause, err)
-			}
-			return made.id != "", nil
-		},
-	}.Do()
-	return made, err
-}
-
-// finish deletes the message that is replaced, if any, and then marks the new one as finished. The
-// mark comes last, so that the next run completes one that was cut short here.
-func (f *targetFolder) finish(ctx context.Context, id, replaced string) error {
-	if replaced != "" {
-		if err := f.Delete(ctx, messagePath(replaced)); err != nil {
+		if why != "" {
+			result.Action = source.Copied
+			result.Notes = append(result.Notes, "the message that is there differs, and stays beside the restored one, because "+why)
+			continue
+		}
+		if f.DryRun {
+			continue
+		}
+		if err := f.Delete(ctx, messagePath(o.id)); err != nil {
 			return fmt.Errorf("delete the message that it replaces: %w", err)
 		}
 	}
-	body, err := graph.MessageTagBody(graph.Property{ID: progressProperty, Value: finished})
-	if err != nil {
-		return err
+	return nil
+}
+
+// explain makes an error fatal if every further message would meet it too, and adds the remedy.
+func (r *restorer) explain(ctx context.Context, err error) error {
+	const permission = "Mail.ReadWrite"
+	if errors.Is(err, graph.ErrForbidden) && !outlook.OverQuota(err) && !outlook.BlockedByPolicy(err) && !outlook.NoMailbox(err) &&
+		!graph.EndsRun(ctx, err) && !r.Client.Lacks(ctx, permission) {
+		return fmt.Errorf("%w\nbeside %s, Exchange may want the Mail-Advanced.ReadWrite.All application permission "+
+			"for a message that is not a draft: grant it in Entra ID, give admin consent, then try again", err, permission)
 	}
-	return f.Patch(ctx, messagePath(id), body)
+	return r.ExplainWrite(ctx, err, permission)
 }

@@ -112,6 +112,8 @@ var (
 	inPlace    = mail.RestoreOptions{Destination: "/", Collisions: source.Skip}
 )
 
+func spoil(m *graphtest.Mail) { m.Body, m.Attachments, m.MIME = "spoilt", nil, nil }
+
 func found(box *graphtest.Mailbox) *graphtest.MailFolder { return box.Root().Find("Found", "March") }
 
 func TestRestore(t *testing.T) {
@@ -166,9 +168,9 @@ func TestRestore(t *testing.T) {
 	run("replace and copy", func(t *testing.T, f *fixture) {
 		n := fill(f.box)
 		want, b := seen(f.box.Root()), f.Backup(f.Source())
-		f.box.Inbox().Messages()[0].Edit(func(m *graphtest.Mail) { m.Body, m.Attachments = "spoilt", nil })
+		f.box.Inbox().Messages()[0].Edit(spoil)
 		f.loseReplies(4)
-		wantReport(t, f.restore(b, f.user, mail.RestoreOptions{Destination: "/", Collisions: source.Replace}), 0, 0, n, 0)
+		wantReport(t, f.restore(b, f.user, mail.RestoreOptions{Destination: "/", Collisions: source.Replace}), 0, n-1, 1, 0)
 		sameLines(t, seen(f.box.Root()), want)
 		wantReport(t, f.restore(b, f.user, mail.RestoreOptions{Destination: "/", Collisions: source.Copy}), 0, 0, 0, n)
 		if got := len(seen(f.box.Root())); got != len(want)+int(n) {
@@ -181,6 +183,9 @@ func TestRestore(t *testing.T) {
 		f.box.Inbox().Add(m)
 		want, b := seen(f.box.Root()), f.Backup(f.Source())
 		for _, o := range []mail.RestoreOptions{intoFolder, {Destination: "/", Collisions: source.Replace}} {
+			if o != intoFolder {
+				f.box.Inbox().Messages()[0].Edit(spoil)
+			}
 			f.tenant.Inject(graphtest.Rule{Kind: graphtest.KindAttachment, Skip: 1, Fault: graphtest.Fault{Status: 400, Code: "ErrorInvalidRequest"}})
 			wantProblem(t, f.restore(b, f.user, o).Errors, "lacks attachments")
 			f.tenant.ClearFaults()
@@ -224,28 +229,22 @@ func TestRestore(t *testing.T) {
 		wantReport(t, f.restore(b, f.user, intoFolder), 1, 0, 0, 0)
 		sameLines(t, seen(found(f.box)), want)
 	})
-	for name, tt := range map[string]struct {
-		mime    string
-		refused bool
-	}{
-		"signed":           {mime: signed},
-		"not well-formed":  {mime: strings.TrimSuffix(signed, "--s--\r\n")[:len(signed)-30]},
-		"body is longer":   {mime: "Subject: long\r\n\r\n" + strings.Repeat("0123456789abcd\r\n", 200_000)},
-		"Exchange refused": {mime: "Subject: odd\r\n\r\ntext", refused: true},
+	for name, mime := range map[string]string{
+		"signed":          signed,
+		"not well-formed": "Content-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n\r\ncut o",
+		"body is longer":  "Subject: long\r\n\r\n" + strings.Repeat("0123456789abcd\r\n", 200_000),
 	} {
 		run("the original is attached: "+name, func(t *testing.T, f *fixture) {
-			f.box.Inbox().Add(graphtest.Mail{Subject: name, MIME: []byte(tt.mime), Received: noon})
+			f.box.Inbox().Add(graphtest.Mail{Subject: name, MIME: []byte(mime), Received: noon})
 			b := f.Backup(f.Source())
-			if tt.refused {
-				f.tenant.Inject(graphtest.Rule{Kind: graphtest.KindMessage, Times: 1, Fault: graphtest.Fault{Status: 400, Code: "ErrorInvalidRecipients"}})
-			}
 			report := f.restore(b, f.user, intoFolder)
 			wantReport(t, report, 1, 0, 0, 0)
 			wantProblem(t, report.Warnings, name)
 			m := found(f.box).Find("Inbox").Messages()[0].Mail()
-			if last := m.Attachments[len(m.Attachments)-1]; string(last.Data) != tt.mime || m.Draft || !m.Received.Equal(noon) {
-				t.Errorf("got %.100q, draft %t, received %v", last.Data, m.Draft, m.Received)
+			if first := m.Attachments[0]; string(first.Data) != mime || m.Draft || !m.Received.Equal(noon) {
+				t.Errorf("got %.100q, draft %t, received %v", first.Data, m.Draft, m.Received)
 			}
+			wantReport(t, f.restore(b, f.user, mail.RestoreOptions{Destination: intoFolder.Destination, Collisions: source.Update}), 0, 1, 0, 0)
 		})
 	}
 	run("what stops a restore is named", func(t *testing.T, f *fixture) {

@@ -28,12 +28,18 @@ const (
 	Events   Kind = "events"
 )
 
+// kindNames has the words that people use for each kind, in the singular.
+var kindNames = map[string]Kind{
+	"email": Email, "e-mail": Email, "mail": Email, "message": Email,
+	"contact": Contacts, "event": Events, "calendar": Events,
+}
+
 // ParseKinds reads the values of --data.
 func ParseKinds(names []string) ([]Kind, error) {
 	var kinds []Kind
 	for _, name := range names {
-		kind := Kind(strings.ToLower(strings.TrimSpace(name)))
-		if kind != Email && kind != Contacts && kind != Events {
+		kind, known := kindNames[strings.TrimSuffix(strings.ToLower(strings.TrimSpace(name)), "s")]
+		if !known {
 			return nil, fmt.Errorf("unknown kind of data %q: use email, contacts or events", name)
 		}
 		kinds = append(kinds, kind)
@@ -51,11 +57,6 @@ type Options struct {
 	ExcludeFolders []string
 }
 
-// newMailbox returns the client for a user's mail.
-func newMailbox(c *graph.Client, userID string) outlook.Mailbox {
-	return outlook.New(c, userID)
-}
-
 type part struct {
 	kind   Kind
 	top    string
@@ -70,7 +71,7 @@ type mailboxSource struct {
 // NewSource returns the source of one user's mailbox.
 func NewSource(c *graph.Client, userID string, o Options) source.Source {
 	return mailboxSource{data: o.Data, parts: []part{
-		{Email, topID, mailSource{newMailbox(c, userID), o.ExcludeFolders}},
+		{Email, topID, mailSource{outlook.New(c, userID), o.ExcludeFolders}},
 		{Contacts, record.ContactsID, pim.Contacts(c, userID)},
 		{Events, record.EventsID, pim.Events(c, userID)},
 	}}

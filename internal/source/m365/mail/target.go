@@ -18,8 +18,7 @@ type target struct{ *restorer }
 
 // NewTarget returns a target that restores into one user's mailbox.
 func NewTarget(c *graph.Client, userID string, o RestoreOptions) source.Target {
-	return target{&restorer{Mailbox: newMailbox(c, userID), RestoreOptions: o,
-		slots: make(chan struct{}, graph.MailboxConcurrency), folders: map[string]*targetFolder{}}}
+	return target{newRestorer(c, userID, o)}
 }
 
 func (t target) Root(context.Context, source.Stored) (source.Folder, error) { return t, nil }
@@ -32,11 +31,11 @@ func (t target) Subfolder(ctx context.Context, folder source.Stored) (source.Fol
 		return pim.RestoreEvents(t.Client, t.UserID, t.RestoreOptions), nil
 	case topID:
 		root, err := t.MailFolder(ctx, outlook.MailRoot)
-		if outlook.NoMailbox(err) {
+		if outlook.NoRoot(err) {
 			return nil, outlook.ErrNoTarget
 		}
 		if err != nil {
-			return nil, explain(err)
+			return nil, t.explain(ctx, err)
 		}
 		return t.top(ctx, root.ID)
 	}

@@ -9,6 +9,7 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
@@ -34,7 +35,21 @@ func (m Mailbox) Request(path string) graph.Request {
 
 // Follow returns the GET request for a link from a reply, such as a delta link.
 func (m Mailbox) Follow(link string) graph.Request {
-	return graph.Request{URL: link, Mailbox: m.UserID, Final: unreadableCodes, Header: http.Header{"Prefer": {"odata.maxpagesize=" + PageSize}}}
+	return graph.Request{URL: link, Mailbox: m.UserID, Final: unreadableCodes, Newer: newerFields,
+		Header: http.Header{"Prefer": {"odata.maxpagesize=" + PageSize}}}
+}
+
+// newerFields are those of messages and their folders that the clouds for governments and for China lack.
+var newerFields = []string{"flag", "isHidden"}
+
+// LacksFlags reports whether Graph has been found not to know the follow-up flag of a message.
+func (m Mailbox) LacksFlags() bool {
+	return slices.Contains(m.Client.UnknownFields(newerFields), "flag")
+}
+
+// LacksHiddenFolders reports whether Graph has been found not to know that a folder can be hidden.
+func (m Mailbox) LacksHiddenFolders() bool {
+	return slices.Contains(m.Client.UnknownFields(newerFields), "isHidden")
 }
 
 // Get fetches one object.
@@ -83,6 +98,15 @@ type RestoreOptions struct {
 	// Collisions is Skip when empty.
 	Collisions source.Collisions
 	DryRun     bool
+	// OtherMailbox says that the backup is of another mailbox, so that its ids mean nothing here.
+	OtherMailbox bool
+	// Backup, if set, tells what else the backup holds.
+	Backup Index
+}
+
+// Index knows all items of a backup, whether they are selected or not.
+type Index interface {
+	Holds(ctx context.Context, id string) (bool, error)
 }
 
 // Path returns the names of the folders in Destination, which may have either kind

@@ -34,6 +34,9 @@ func attachmentRoutes[H attachmentHolder](path string, find func(*call) (H, *rep
 	findHolder := func(c *call) (attachmentHolder, *reply) { return find(c) }
 	findForAdding := func(c *call) (attachmentHolder, *reply) {
 		h, refusal := find(c)
+		if m, isMessage := attachmentHolder(h).(*Message); isMessage && refusal == nil {
+			refusal = c.checkNonDraft(m.content(), RefuseAttaching)
+		}
 		if refusal == nil && c.mb.quirks.SlowCreate && *h.justCreated() {
 			*h.justCreated() = false
 			return nil, errNoItem

@@ -50,6 +50,7 @@ func New(s *server.Server, dir *directory.Directory) *Exchange {
 	x.addRoutes("Mail", KindMessage, mailRoutes)
 	x.addRoutes("Contacts", KindContacts, contactRoutes)
 	x.addRoutes("Calendars", KindCalendar, calendarRoutes)
+	x.addPurgeRoutes()
 	for _, method := range []string{"GET", "PUT", "DELETE"} {
 		x.add(server.Route{Origin: server.Storage, Pattern: method + " /outlook/{user}/AttachmentSessions/{id}", Kind: KindAttachmentPart}, onUpload)
 	}
@@ -73,7 +74,7 @@ func (x *Exchange) addRoutes(area string, kind server.Kind, routes []route) {
 		switch {
 		case strings.Contains(path, "attachments"):
 			added.Kind = KindAttachment
-		case strings.HasSuffix(path, "$value"):
+		case strings.HasSuffix(path, "$value") && kind == KindMessage:
 			added.Kind = KindMIME
 		case strings.HasSuffix(path, "messages/delta"):
 			added.Kind = KindMailDelta

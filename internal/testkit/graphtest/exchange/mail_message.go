@@ -43,6 +43,17 @@ const (
 	BreaksOnce
 	// AlwaysBreaks cuts every download off halfway.
 	AlwaysBreaks
+	// SpoilsPages is Corrupt, and also fails each page of a listing or a delta that has
+	// more of the message than its id.
+	SpoilsPages
+	// SpoilsAllPages fails even a page of ids.
+	SpoilsAllPages
+	// EmptyOnce answers the next download with 200 and no bytes.
+	EmptyOnce
+	// AlwaysEmpty answers every download so.
+	AlwaysEmpty
+	// ErrorPage answers every download with 200 and a page of HTML, as a proxy may.
+	ErrorPage
 )
 
 func (m *Message) content() *Mail {
@@ -154,6 +165,23 @@ func (m *Message) SetCategories(names ...string) {
 // SetFault makes the message unreadable, or readable again, with no entry in
 // the delta.
 func (m *Message) SetFault(f MessageFault) { m.mb.locked(func() { m.fault = f }) }
+
+// Property returns the value of an extended property, or "".
+func (m *Message) Property(id string) string {
+	defer m.mb.server.Lock()()
+	id, _ = propertyID(id)
+	return m.properties[id]
+}
+
+// SetProperty sets an extended property, with no entry in the delta.
+func (m *Message) SetProperty(id, value string) {
+	defer m.mb.server.Lock()()
+	properties, refusal := m.properties.with([]wireProperty{{id, value}})
+	if refusal != nil {
+		server.Misuse("%s cannot be %q", id, value)
+	}
+	m.properties = properties
+}
 
 // MoveTo moves the message, which gives it a new id.
 func (m *Message) MoveTo(f *MailFolder) { m.mb.locked(func() { m.move(f) }) }

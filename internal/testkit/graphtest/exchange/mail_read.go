@@ -5,6 +5,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/server"
 )
@@ -56,7 +57,7 @@ func findMessage(position int) func(*call) (*Message, *reply) {
 		switch {
 		case m == nil || m.fault == NotFound:
 			return nil, errNoItem
-		case m.fault == Corrupt:
+		case m.fault == Corrupt || m.fault == SpoilsPages || m.fault == SpoilsAllPages:
 			return nil, errCorruptItem
 		}
 		return m, nil
@@ -160,7 +161,7 @@ func deleteMailFolder(_ *call, f *MailFolder) *reply {
 }
 
 func (m *Message) render(s selection) (object, *reply) {
-	if m.fault == Corrupt && s.has("body") {
+	if m.fault == Corrupt && s.has("body") || m.fault == SpoilsPages && !s.onlyID() || m.fault == SpoilsAllPages {
 		return nil, errCorruptItem
 	}
 	mail := m.content()
@@ -175,6 +176,11 @@ func (m *Message) render(s selection) (object, *reply) {
 		"flag": wireFlag{cmp.Or(mail.Flag, "notFlagged")}, "categories": neverNull(mail.Categories),
 		"hasAttachments": hasAttachments(mail.Attachments), "from": nil, "sender": nil,
 		"toRecipients": nil, "ccRecipients": nil, "bccRecipients": nil, "replyTo": nil,
+	}
+	if m.mb.quirks.TimesWithoutZone {
+		for field, at := range map[string]time.Time{"receivedDateTime": mail.Received, "sentDateTime": mail.Sent} {
+			o[field] = strings.TrimSuffix(formatTime(at), "Z")
+		}
 	}
 	for field, list := range map[string][]string{"toRecipients": mail.To, "ccRecipients": mail.Cc, "bccRecipients": mail.Bcc, "replyTo": mail.ReplyTo} {
 		if s.has(field) {
@@ -254,11 +260,27 @@ func messageContent(c *call, m *Message) *reply {
 	switch m.fault {
 	case NoMIME:
 		return server.ErrorReply(500, "ErrorMimeContentConversionFailed", "MIME content conversion failed.")
+	case EmptyOnce:
+		m.fault = Readable
+		fallthrough
+	case AlwaysEmpty:
+		return replyStream(func(io.Writer) error { return nil })
+	case ErrorPage:
+		return replyStream((&Mail{MIME: []byte("<!DOCTYPE html>\n<title>Error: try again later</title>")}).WriteMIME)
 	case BreaksOnce:
 		m.fault = Readable
 		fallthrough
 	case AlwaysBreaks:
 		return replyStream(func(w io.Writer) error { return server.WriteHalf(w, mail.WriteMIME) })
+	}
+	if c.mb.quirks.RewritesMIME {
+		header := "X-MS-Exchange-Conversion: " + c.mb.newID() + "\r\n"
+		return replyStream(func(w io.Writer) error {
+			if _, err := io.WriteString(w, header); err != nil {
+				return err
+			}
+			return mail.WriteMIME(w)
+		})
 	}
 	return replyStream(mail.WriteMIME)
 }

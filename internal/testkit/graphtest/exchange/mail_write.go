@@ -107,6 +107,12 @@ func createMessage(c *call, f *MailFolder) *reply {
 	if refusal := cmp.Or(c.decode(&w, messageCreated), w.check()); refusal != nil {
 		return refusal
 	}
+	quirks := c.mb.quirks
+	for text := range strings.SplitSeq(quirks.RefusedOnCreate, ",") {
+		if text != "" && bytes.Contains(c.Body, []byte(text)) {
+			return badRequest("ErrorInvalidProperty", "The property is not valid for this operation.")
+		}
+	}
 	if f.searchOf != nil {
 		return badRequest("ErrorInvalidOperation", "Items cannot be created in a search folder.")
 	}
@@ -115,13 +121,19 @@ func createMessage(c *call, f *MailFolder) *reply {
 		return refusal
 	}
 	content := Mail{Draft: true, Read: true}
-	if value, ok := properties["Integer 0xe07"]; ok {
+	if value, ok := properties["Integer 0xe07"]; ok && !quirks.AlwaysDrafts {
 		flags, _ := strconv.Atoi(value)
 		content.Draft, content.Read = flags&messageUnsent != 0, flags&messageRead != 0
 	}
 	content.Sent, _ = time.Parse(time.RFC3339, properties["SystemTime 0x39"])
 	content.Received, _ = time.Parse(time.RFC3339, properties["SystemTime 0xe06"])
 	w.applyTo(&content)
+	if refusal := c.checkNonDraft(&content, RefuseCreating); refusal != nil {
+		return refusal
+	}
+	if quirks.RewritesMIME && content.HTML {
+		content.Body = `<html><head><meta http-equiv="Content-Type" content="text/html; charset=utf-8"></head><body>` + content.Body + "</body></html>"
+	}
 	for _, given := range w.Attachments {
 		a, refusal := given.attachment()
 		if refusal != nil {
@@ -132,6 +144,14 @@ func createMessage(c *call, f *MailFolder) *reply {
 	m := f.add(content)
 	m.properties, m.awaitsFirstAttachment = properties, true
 	return replyCreated(m.render(nil))
+}
+
+// checkNonDraft refuses a write that the rule covers, if the mailbox has that rule.
+func (c *call) checkNonDraft(m *Mail, rule NonDraftRule) *reply {
+	if m.Draft || c.mb.quirks.NonDrafts < rule || c.Has(AdvancedPermission) {
+		return nil
+	}
+	return refusals[AccessDenied]
 }
 
 // createDraft is the only way to hand over MIME, and always makes a draft.
@@ -162,6 +182,9 @@ func updateMessage(c *call, m *Message) *reply {
 	}
 	var w wireMessage
 	if refusal := cmp.Or(c.decode(&w, allowed), w.check()); refusal != nil {
+		return refusal
+	}
+	if refusal := c.checkNonDraft(m.content(), RefuseUpdating); refusal != nil && w.SingleValueExtendedProperties != nil {
 		return refusal
 	}
 	properties, refusal := m.properties.with(w.SingleValueExtendedProperties)

@@ -65,7 +65,34 @@ type MailboxQuirks struct {
 	// UnknownFields lists the fields that the schema lacks, with commas between, as in
 	// the clouds for governments. A $select or a body that has one is refused.
 	UnknownFields string
+	// NonDrafts says what more needs the AdvancedPermission.
+	NonDrafts NonDraftRule
+	// AlwaysDrafts ignores the message flags of a new message, which therefore is a draft.
+	AlwaysDrafts bool
+	// RefusedOnCreate lists texts, with commas between. A request to create a message
+	// is refused with a 400 that names no cause if its body has one of them.
+	RefusedOnCreate string
+	// RewritesMIME gives each download of a message another header, and wraps the HTML
+	// of a new message in a document, as Exchange may.
+	RewritesMIME bool
+	// TimesWithoutZone leaves the Z off the times of messages.
+	TimesWithoutZone bool
 }
+
+// AdvancedPermission lets an app update what is otherwise fixed once a message is no
+// draft. That includes all extended properties.
+const AdvancedPermission = "Mail-Advanced.ReadWrite.All"
+
+// NonDraftRule says which writes to a message that is no draft need the AdvancedPermission.
+// Microsoft names only updates, and leaves the others open.
+type NonDraftRule int
+
+// Each rule includes those before it.
+const (
+	RefuseUpdating NonDraftRule = iota
+	RefuseAttaching
+	RefuseCreating
+)
 
 // MailboxStats counts what a mailbox was asked.
 type MailboxStats struct {

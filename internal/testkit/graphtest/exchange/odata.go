@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"net/mail"
@@ -198,7 +199,13 @@ func (p extendedProperties) with(set []wireProperty) (extendedProperties, *reply
 		case "Integer":
 			_, err = strconv.ParseInt(w.Value, 10, 32)
 		case "SystemTime":
-			_, err = time.Parse(time.RFC3339, w.Value)
+			var at time.Time
+			at, err = time.Parse(time.RFC3339, w.Value)
+			if at.Year() < 1601 {
+				err = errors.New("MAPI counts time from 1601")
+			}
+		case "Binary":
+			_, err = base64.StdEncoding.DecodeString(w.Value)
 		}
 		if err != nil {
 			return nil, badRequest("ErrorInvalidExtendedPropertyValue", "The value of '%s' is invalid.", w.ID)
