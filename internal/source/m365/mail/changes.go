@@ -25,6 +25,8 @@ type mailState struct {
 	Folders  map[string]folderState `json:"folders"`
 	Roles    map[string]string      `json:"roles,omitempty"`
 	Excluded []string               `json:"excluded,omitempty"`
+	// Patterns are those of --exclude-folder, for a rollback, which has no settings.
+	Patterns []string `json:"patterns,omitempty"`
 	// Top is the id of the folder that is stored as topID.
 	Top string `json:"top"`
 }
@@ -185,7 +187,7 @@ func (r *run) isReportedWhole(key string) bool {
 }
 
 func (r *run) summary(ctx context.Context) (s source.Summary, err error) {
-	state := mailState{Folders: map[string]folderState{}, Roles: r.roles, Top: r.folders[0].ID,
+	state := mailState{Folders: map[string]folderState{}, Roles: r.roles, Top: r.folders[0].ID, Patterns: r.exclude.patterns,
 		Excluded: slices.Sorted(maps.Keys(r.excluded))}
 	audited := map[string]*feed{}
 	expired, overQuota := 0, 0

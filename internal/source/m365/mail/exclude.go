@@ -1,6 +1,8 @@
 package mail
 
 import (
+	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -73,6 +75,24 @@ func (e *exclusions) unmatched() []string {
 			return strings.HasPrefix(foldPath(pattern)+"/", foldPath(m)+"/")
 		})
 	})
+}
+
+// ExcludePatterns returns the patterns that a backup's mail was read with, from the state
+// of the whole mailbox. Backups of the first release do not say.
+func ExcludePatterns(state []byte) ([]string, error) {
+	var parts map[Kind]partState
+	var mail mailState
+	var err error
+	if len(state) > 0 {
+		err = json.Unmarshal(state, &parts)
+	}
+	if err == nil && len(parts[Email].State) > 0 {
+		err = json.Unmarshal(parts[Email].State, &mail)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the stored state of the mailbox is damaged: %w", err)
+	}
+	return mail.Patterns, nil
 }
 
 // Excluded reports whether the patterns leave out a folder of a backup. path has the

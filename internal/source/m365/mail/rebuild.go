@@ -44,7 +44,7 @@ func rebuild(ctx context.Context, box outlook.Mailbox, entry *backup.Entry) (io.
 	entry.Note = rebuiltNote
 	var files []record.AttachmentInfo
 	for _, a := range listed {
-		if (record.Attachment{Info: a}).IsLink() {
+		if a.IsLink() {
 			entry.Note += fmt.Sprintf("; it lacks the link to %q", a.Name)
 		} else {
 			files = append(files, a)
@@ -125,7 +125,7 @@ func attachmentHeader(a record.AttachmentInfo) mime.Header {
 	if !strings.Contains(mediaType, "/") || strings.HasPrefix(mediaType, "multipart/") || strings.HasPrefix(mediaType, "message/") {
 		mediaType = "application/octet-stream"
 	}
-	if strings.HasSuffix(a.Type, "itemAttachment") && !strings.HasSuffix(a.Name, ".eml") {
+	if a.IsItem() && !strings.HasSuffix(a.Name, ".eml") {
 		a.Name += ".eml"
 	}
 	disposition := "attachment"

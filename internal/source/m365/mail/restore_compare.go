@@ -93,24 +93,24 @@ func (p *parsed) files(withOriginal bool) (list []file) {
 	return list
 }
 
-// likeness is how a live message stands to a stored one, apart from read state, flag and categories.
-type likeness int
+// Likeness is how a live message stands to a stored one, apart from read state, flag and categories.
+type Likeness int
 
 const (
-	// different has other content.
-	different likeness = iota
-	// same is the message as it was, or as a restore rebuilds it.
-	same
-	// unfinished is a rebuild that lacks attachments.
-	unfinished
-	// placeholder is a finished rebuild without the text or the recipients, which Exchange refused.
-	placeholder
+	// Different has other content.
+	Different Likeness = iota
+	// Same is the message as it was, or as a restore rebuilds it.
+	Same
+	// Unfinished is a rebuild that lacks attachments.
+	Unfinished
+	// Placeholder is a finished rebuild without the text or the recipients, which Exchange refused.
+	Placeholder
 )
 
 // comparison is a live message, seen beside a stored one.
 type comparison struct {
 	*existing
-	likeness likeness
+	likeness Likeness
 	// lacks lists what an unfinished message needs. otherText says that its text is not the
 	// stored one either, since a release that read MIME less well began it.
 	lacks     []file
@@ -120,7 +120,7 @@ type comparison struct {
 // compare downloads a live message, unless Exchange's revision shows that it is unchanged.
 func (r *restorer) compare(ctx context.Context, m *incoming, o *existing) (comparison, error) {
 	if o.id == m.stored.ID && o.info.ChangeKey != "" && o.info.ChangeKey == m.info.ChangeKey {
-		return comparison{existing: o, likeness: same}, nil
+		return comparison{existing: o, likeness: Same}, nil
 	}
 	if err := m.read(ctx); err != nil {
 		return comparison{}, err
@@ -141,19 +141,19 @@ func (m *incoming) compareWith(o *existing, live *parsed) comparison {
 	standsIn := rebuilt && o.mark.isPlaceholder()
 	sameFields := sameWords(o.info.Subject, m.info.Subject) && (standsIn || sameAddress(o.info.Sender, m.info.Sender))
 	if sameFields && live.digest == m.digest {
-		c.likeness = same
+		c.likeness = Same
 		return c
 	}
 	lacks, extra := unmatched(m.files(standsIn || rebuilt && m.keepOriginal != ""), live.files(false), itself)
 	sameText := sameFields && (standsIn || m.sameText(live, itself, rebuilt))
 	switch {
 	case len(lacks) > 0 && rebuilt && o.mark.stage != releasedDone && (sameText && extra == 0 || o.mark.isReleased()):
-		c.likeness, c.lacks, c.otherText = unfinished, lacks, !sameText
+		c.likeness, c.lacks, c.otherText = Unfinished, lacks, !sameText
 	case len(lacks) > 0 || extra > 0 || !sameText:
 	case standsIn:
-		c.likeness = placeholder
+		c.likeness = Placeholder
 	default:
-		c.likeness = same
+		c.likeness = Same
 	}
 	return c
 }

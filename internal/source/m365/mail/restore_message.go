@@ -32,14 +32,14 @@ func (f *targetFolder) Put(ctx context.Context, stored source.Stored) (source.Re
 }
 
 // matches has the first of a folder's copies of a message that has each likeness.
-type matches map[likeness]comparison
+type matches map[Likeness]comparison
 
 func (f *targetFolder) put(ctx context.Context, m *incoming) (source.Result, error) {
 	found, err := f.match(ctx, m)
 	if err != nil {
 		return source.Result{}, err
 	}
-	begun, whole, standIn, other := found[unfinished], found[same], found[placeholder], found[different]
+	begun, whole, standIn, other := found[Unfinished], found[Same], found[Placeholder], found[Different]
 	first := cmp.Or(whole.existing, standIn.existing, other.existing)
 	switch {
 	case begun.existing != nil:
@@ -84,7 +84,7 @@ func (f *targetFolder) match(ctx context.Context, m *incoming) (matches, error) 
 	found, compared := matches{}, 0
 	for _, o := range copies {
 		// Only a message that a restore made can be unfinished, and beside one that is whole nothing else matters.
-		onlyIfUnfinished := found[same].existing != nil && found[same].mark.replaces != shortHash(o.id)
+		onlyIfUnfinished := found[Same].existing != nil && found[Same].mark.replaces != shortHash(o.id)
 		if f.claims.has(o.id) || onlyIfUnfinished && o.mark.stage == "" || compared == maxCompared {
 			continue
 		}
@@ -128,7 +128,7 @@ func (f *targetFolder) supersededBy(m *incoming, rebuilt *existing, found matche
 	if !f.Collisions.Overwrites() || rebuilt.mark.stage == "" {
 		return nil
 	}
-	for _, c := range []comparison{found[different], found[placeholder]} {
+	for _, c := range []comparison{found[Different], found[Placeholder]} {
 		if c.existing != nil && c.existing != rebuilt && (c.id == m.stored.ID || shortHash(c.id) == rebuilt.mark.replaces) {
 			old = append(old, c.existing)
 		}

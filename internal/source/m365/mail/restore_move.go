@@ -143,7 +143,7 @@ func (f *targetFolder) bringBack(ctx context.Context, m *incoming) (_ source.Res
 		if err != nil && !outlook.Missing(err) && !outlook.Unreadable(err) {
 			return source.Result{}, false, fmt.Errorf("compare it with the message in %s: %w", s.path, err)
 		}
-		if c.likeness != same || !f.claims.take(s.id) {
+		if c.likeness != Same || !f.claims.take(s.id) {
 			continue
 		}
 		// A message that its owner has saved from deletion is not thrown away again.

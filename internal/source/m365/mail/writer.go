@@ -36,30 +36,18 @@ func (w Writer) Create(ctx context.Context, folderID string, stored source.Store
 	return result, err
 }
 
-func (w Writer) likeness(ctx context.Context, id string, stored source.Stored) (likeness, error) {
+// Compare tells how a live message stands to a stored one. It costs at most one download.
+func (w Writer) Compare(ctx context.Context, id string, stored source.Stored) (Likeness, error) {
 	m, err := newIncoming(stored)
 	if err != nil {
-		return different, err
+		return Different, err
 	}
 	o, err := w.r.fetchExisting(ctx, id)
 	if err != nil {
-		return different, err
+		return Different, err
 	}
 	c, err := w.r.compare(ctx, m, o)
 	return c.likeness, err
-}
-
-// Unfinished reports whether a live message is a rebuild of a stored one that lacks attachments.
-func (w Writer) Unfinished(ctx context.Context, id string, stored source.Stored) (bool, error) {
-	is, err := w.likeness(ctx, id, stored)
-	return is == unfinished, err
-}
-
-// SameContent reports whether a live message is a stored one, or a whole rebuild of it.
-// Read state, flag, categories and importance do not count.
-func (w Writer) SameContent(ctx context.Context, id string, stored source.Stored) (bool, error) {
-	is, err := w.likeness(ctx, id, stored)
-	return is == same, err
 }
 
 // Entry describes a live message as a backup would.
@@ -88,7 +76,7 @@ func (w Writer) SetMarks(ctx context.Context, id string, info *backup.MailInfo) 
 	return w.r.explain(ctx, w.r.setMarks(ctx, id, info))
 }
 
-// SameContent is Writer.SameContent for a message as a later backup has it.
+// SameContent reports whether a message of a later backup is the Same as one of an earlier backup.
 func SameContent(ctx context.Context, earlier, later source.Stored) (bool, error) {
 	m, err := newIncoming(earlier)
 	if err != nil {
@@ -104,7 +92,7 @@ func SameContent(ctx context.Context, earlier, later source.Stored) (bool, error
 	if err != nil {
 		return false, err
 	}
-	return m.compareWith(&existing{id: later.ID, info: later.Mail}, content).likeness == same, nil
+	return m.compareWith(&existing{id: later.ID, info: later.Mail}, content).likeness == Same, nil
 }
 
 // Poorer says why a rebuild of a stored message is worth less than the message as it was,

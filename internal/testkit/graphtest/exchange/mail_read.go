@@ -13,6 +13,7 @@ import (
 var mailRoutes = slices.Concat([]route{
 	{"GET mailFolders", on(findMailFolder, listMailFolders)},
 	{"POST mailFolders", on(findMailFolder, createMailFolder)},
+	{"GET mailFolders/delta", mailFolderFeed},
 	{"GET mailFolders/*", get(findMailFolder, renderMailFolder)},
 	{"PATCH mailFolders/*", on(findMailFolder, renameMailFolder)},
 	{"POST mailFolders/*/move", on(findMailFolder, moveMailFolder)},

@@ -77,6 +77,8 @@ type MailboxQuirks struct {
 	RewritesMIME bool
 	// TimesWithoutZone leaves the Z off the times of messages.
 	TimesWithoutZone bool
+	// FeedHasHiddenFolders has the delta of mail folders list the hidden ones too.
+	FeedHasHiddenFolders bool
 }
 
 // AdvancedPermission lets an app update what is otherwise fixed once a message is no
