@@ -114,7 +114,7 @@ func MarksBody(info backup.MailInfo, withFlag bool) ([]byte, error) {
 // MoveBody returns the body of the request that moves a message into a folder.
 func MoveBody(folderID string) ([]byte, error) {
 	return json.Marshal(struct {
-		Destination string `json:"destinationId"`
+		Destination string `json:"DestinationId"`
 	}{folderID})
 }
 
