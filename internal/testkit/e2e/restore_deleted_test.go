@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
@@ -224,4 +225,23 @@ func TestDeletedMailContactsAndEventsComeBack(t *testing.T) {
 	}
 	backUp()
 	m.OK(append([]string{"restore"}, args...)...).Want(0, "nothing has vanished", "restored already")
+}
+
+func TestADeletedFileWhoseLastVersionIsDamagedComesFromTheBackupBefore(t *testing.T) {
+	m := localMachine(t)
+	m.Write("share/stays.txt", "stays")
+	m.Write("share/plan.txt", "first")
+	createLocal(m, "files", "share")
+	m.Write("share/plan.txt", "second")
+	m.Write("share/once.txt", "once")
+	b := createLocal(m, "files", "share")
+	at := store.Location{Type: store.Filesystem, Path: m.Path("repo")}
+	audit, locator := newAuditor(t, at), testenv.NewLocator(t, at)
+	for _, name := range []string{"plan.txt", "once.txt"} {
+		locator.Flip(audit.nodeAt(b, name).Object)
+		testenv.Check(t, os.Remove(m.Path("share/"+name)))
+	}
+	createLocal(m, "files", "share")
+	m.Run("restore", "files", "--path", "share", "--deleted", "--destination", "found").Want(3, "error: once.txt", "the version in backup "+b.ID+" is damaged")
+	testenv.ReadDir(t, m.Path("found")).Want(t, testenv.Contents{"plan.txt": "first"})
 }
