@@ -16,6 +16,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 )
@@ -104,6 +105,9 @@ func (a *app) load() error {
 		return err
 	}
 	a.service, err = a.newService(path)
+	for _, override := range a.service.Settings.Overrides {
+		a.say("Note: %s.", override)
+	}
 	return err
 }
 
@@ -118,7 +122,7 @@ func (a *app) newService(path string) (*service.Service, error) {
 
 func (a *app) serviceFor(settings *config.Settings) *service.Service {
 	return service.New(service.Options{
-		Settings: settings, Drivers: a.drivers, Secrets: settings.Secrets(),
+		Settings: settings, Drivers: a.drivers, Secrets: settings.Secrets(), Access: store.S3Access{CAFile: settings.CAFile},
 		Passphrase: func() (string, error) { return a.passphrase(false) },
 		Parallel:   a.parallel, Shard: a.shard, GiveUp: a.shutdown.giveUp, Version: buildVersion(), Events: events{a}, Log: a.log,
 	})

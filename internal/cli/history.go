@@ -84,7 +84,7 @@ func (a *app) printVersions(out *searchOutput, versions []timeline.Version) erro
 	}
 	for i, v := range versions {
 		if i == 0 || v.ResourceID != versions[i-1].ResourceID || v.Source != versions[i-1].Source {
-			a.printNames("%s %s\n", v.Source, a.label(v.Resource, v.ResourceID))
+			out.list.join(v.Source, " ", a.label(v.Resource, v.ResourceID))
 		}
 		state := ""
 		if len(v.Formerly) > 0 {

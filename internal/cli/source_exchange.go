@@ -41,6 +41,20 @@ Run again with the same --destination, it adds only what is still missing.`
   tidemark restore exchange --backup 3f9a1c --to-resource user2@example.test`
 			return d
 		},
+		rollback: func(cmd *cobra.Command) driver.Driver {
+			cmd.Short = "Return mailboxes to how they were"
+			cmd.Long = `Back up the mailbox, compare that with the backup to go back to, and undo what
+differs in mail, contacts and events. What was moved is moved back, what was
+deleted comes back, and flags are put back. An edited message goes to a dated
+folder, and the backup's takes its place. What has arrived since stays where it
+is. No mail or invitation is sent, and what is edited meanwhile is left alone.
+An interrupted rollback can be run again.`
+			cmd.Example = `  tidemark rollback exchange --user user1@example.test --at yesterday
+  tidemark rollback exchange --backup 3f9a1c --folder Inbox --dry-run`
+			cmd.Flags().StringSliceVar(&d.Data, "data", nil, "the `KINDS` to roll back: email, contacts, events (default all)")
+			cmd.Flags().StringSliceVar(&d.ExcludeFolders, "exclude-folder", nil, "leave the mail `FOLDER` at this path as it is, and out of the backup that comes first")
+			return &d
+		},
 		filter: mailboxFilterFlags,
 	}
 }

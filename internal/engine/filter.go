@@ -65,8 +65,8 @@ func Resolve(ctx context.Context, t *tree.Tree, from *tree.Located, path string,
 	return nil, nil
 }
 
-// resolveFolder is Resolve for one of the filter's Folders.
-func (s Filter) resolveFolder(ctx context.Context, t *tree.Tree, from *tree.Located, path string) ([]*tree.Located, error) {
+// ResolveFolder returns the folders at a path, by the filter's rules for names.
+func (s Filter) ResolveFolder(ctx context.Context, t *tree.Tree, from *tree.Located, path string) ([]*tree.Located, error) {
 	found, err := Resolve(ctx, t, from, path, s.IgnoreCase)
 	found = slices.DeleteFunc(found, func(at *tree.Located) bool { return !at.IsFolder() })
 	if len(found) > 0 || err != nil || s.StandsFor == nil {
@@ -78,7 +78,7 @@ func (s Filter) resolveFolder(ctx context.Context, t *tree.Tree, from *tree.Loca
 			return nil, err
 		}
 		if node.Kind == backup.Folder && (match.Fold(node.Name) == name || s.StandsFor(&node.Entry, name)) {
-			below, err := s.resolveFolder(ctx, t, &tree.Located{Node: node, Parent: from}, rest)
+			below, err := s.ResolveFolder(ctx, t, &tree.Located{Node: node, Parent: from}, rest)
 			if err != nil {
 				return nil, err
 			}

@@ -66,7 +66,7 @@ func (w *walk) starts(ctx context.Context) ([]*tree.Located, error) {
 	}
 	var starts []*tree.Located
 	for _, path := range w.selection.Folders {
-		found, err := w.selection.resolveFolder(ctx, w.tree, w.tree.Top(), path)
+		found, err := w.selection.ResolveFolder(ctx, w.tree, w.tree.Top(), path)
 		if err != nil {
 			return nil, err
 		}

@@ -158,7 +158,7 @@ func (f *finder) step(ctx context.Context, older, newer opened) error {
 				if len(left) > MaxHits {
 					return f.tooMany()
 				}
-			case is && !was:
+			case is && !was && (now.IsFolder() || now.Held() || f.byID[now.ID] == nil || f.byID[now.ID].Lacking != ""):
 				came[now.ID] = true
 				if like := likeness(f.driver, now); like != "" {
 					alike[like] = append(alike[like], now.ID)

@@ -15,9 +15,9 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 )
 
-// beyondATest matches the examples that need Amazon, LVM, FUSE, a keyboard or the whole
-// disk, that stay up, or that name their own settings. Each command has tests of its own.
-var beyondATest = regexp.MustCompile(` s3 |lvcreate|^tidemark (mount|ui|selftest)\b|update-passphrase|files / |--config|--every`)
+// beyondATest matches the examples that need Amazon, LVM, FUSE, a keyboard, the whole
+// disk or an unreadable file, that stay up, or that name their own settings. Each command has tests of its own.
+var beyondATest = regexp.MustCompile(` s3 |lvcreate|^tidemark (mount|ui|selftest)\b|update-passphrase|files / |--config|--every|accept .*--file`)
 
 var (
 	exampleID   = regexp.MustCompile(`\b(3f9a1c|3fa9|7be042)\b`)
@@ -76,6 +76,8 @@ func TestTheExamplesOfTheHelpRun(t *testing.T) {
 	o := newOffice(t)
 	backups, m := o.furnish(), o.machine
 	testenv.Check(t, os.CopyFS(m.Path("pristine"), os.DirFS(m.Path("repo"))))
+	settings, err := os.ReadFile(o.config)
+	testenv.Check(t, err)
 	for _, example := range helpExamples(cli.Root()) {
 		id := backups["onedrive"]
 		for _, word := range strings.Fields(example) {
@@ -86,10 +88,12 @@ func TestTheExamplesOfTheHelpRun(t *testing.T) {
 		}
 		line := exampleTime.ReplaceAllString(exampleID.ReplaceAllString(example, id), "$1 now")
 		line = strings.ReplaceAll(examplePath.ReplaceAllString(line, "$1./$2"), "sharepoint.com", "sharepoint.test")
+		line = strings.Replace(line, "connect filesystem --path ./srv/backups", "connect filesystem --path repo", 1)
 		line = strings.Replace(line, "tidemark ", "tidemark --config "+names.Quote(o.config)+" ", 1)
 		if r := o.paste(line); r.Code != 0 && (r.Code != 3 || !strings.HasPrefix(example, "tidemark status")) {
 			t.Errorf("the example %s fails\n%s", example, r)
 		}
+		testenv.Check(t, os.WriteFile(o.config, settings, 0o600))
 		for _, name := range []string{"repo", "cache", "out", "finance.zip"} {
 			testenv.Check(t, os.RemoveAll(m.Path(name)))
 		}

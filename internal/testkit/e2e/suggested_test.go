@@ -26,7 +26,7 @@ func newOffice(t *testing.T) *office {
 	m = m.With("TIDEMARK_CONFIG=" + m.Path(settings))
 	m.Write("docs/a.txt", "a")
 	newMonitor(t, m)
-	m.Write(settings, "[notify]\nwebhook_url_file = 'webhook'\n[onedrive]\n[[files]]\npath = 'docs'\n")
+	m.Write(settings, "host = 'office'\n[retention]\nkeep_last = 10\n[notify]\nwebhook_url_file = 'webhook'\n[onedrive]\n[[files]]\npath = 'docs'\n")
 	m.InitLocal()
 	return &office{newPaster(t, m), tenant, user}
 }
@@ -74,7 +74,7 @@ var situations = map[string]func(o *office){
 		o.pasteAll(o.run("backup", "delete", "--path", "docs", "--yes"))
 	},
 	"an attack": func(o *office) {
-		o.user.Drive().Generate(graphtest.Spec{Files: 30, Size: 20})
+		o.user.Drive().Generate(graphtest.Spec{Dir: "letters", Files: 30, Size: 20})
 		o.backUp("onedrive")
 		encrypt(o.user.Drive(), "")
 		o.pasteAll(o.run("backup", "create", "onedrive"))
