@@ -30,7 +30,7 @@ port and forward that: ssh -L 8765:127.0.0.1:8765 HOST`,
 				return err
 			}
 			return ui.Serve(cmd.Context(), a.service.Timeline(), address, ui.Options{
-				Log: a.log, Status: status.Options{MaxAge: time.Duration(a.service.Settings.Status.MaxAge)}, Ready: a.printAddress,
+				Log: a.log, Status: status.Options{MaxAge: time.Duration(a.service.Settings.Status.MaxAge)}, Settings: a.suggested, Ready: a.printAddress,
 			})
 		},
 	}

@@ -33,7 +33,7 @@ func (s *server) backups(w http.ResponseWriter, r *http.Request) error {
 		if len(resources) == 0 {
 			return notFound("The repository has no backup of that resource.")
 		}
-		page.Of, title = resources[0], resources[0].Name
+		page.Of, title = resources[0], c.labels.Of(resources[0].Name, id)
 	}
 	if day := query.Get("day"); day != "" {
 		page.Day, err = time.ParseInLocation(time.DateTime, day+" 12:00:00", time.Local)

@@ -1,6 +1,7 @@
 package ui
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,52 +29,13 @@ type catalog struct {
 	byKey     map[engine.Resource]*resource
 	byID      map[string]*listedBackup
 	sources   []string
+	labels    engine.Labels
 	// damage says that backups may be missing, and stale that newer ones may be.
 	damage, stale error
 
 	version uint64
 	looked  time.Time
 }
-
-// resource has its backups oldest first, and at least one.
-type resource struct {
-	Source, ID, Name string
-	Backups          []*listedBackup
-}
-
-func (r *resource) Newest() *listedBackup { return r.Backups[len(r.Backups)-1] }
-
-// backup returns the one with an ID, or nil.
-func (r *resource) backup(id string) *listedBackup {
-	if i := slices.IndexFunc(r.Backups, func(b *listedBackup) bool { return b.ID == id }); i >= 0 {
-		return r.Backups[i]
-	}
-	return nil
-}
-
-// URL is the address of the list of its backups.
-func (r *resource) URL() string { return link("backups", "source", r.Source, "resource", r.ID) }
-
-// listedBackup is a backup among those of its resource.
-type listedBackup struct {
-	engine.Saved
-	Of         *resource
-	index, day int
-}
-
-// Older and Newer return its neighbours, or nil.
-func (b *listedBackup) Older() *listedBackup { return b.neighbour(-1) }
-func (b *listedBackup) Newer() *listedBackup { return b.neighbour(+1) }
-
-func (b *listedBackup) neighbour(step int) *listedBackup {
-	if i := b.index + step; 0 <= i && i < len(b.Of.Backups) {
-		return b.Of.Backups[i]
-	}
-	return nil
-}
-
-// GoodBackup returns the last backup before the alarm, or nil.
-func (b *listedBackup) GoodBackup() *listedBackup { return b.Of.backup(b.LastGood) }
 
 func (c *catalog) problems() []error {
 	return slices.DeleteFunc([]error{c.stale, c.damage}, func(err error) bool { return err == nil })
@@ -138,7 +100,8 @@ func (cc *catalogCache) read(ctx context.Context, last *catalog) (catalog, error
 	}
 	c := newCatalog(list)
 	c.version, c.damage = version, err
-	return c, nil
+	c.labels, err = cc.engine.Labels(ctx)
+	return c, err
 }
 
 // version differs when the records of these kinds do.
@@ -158,6 +121,7 @@ func (cc *catalogCache) version(ctx context.Context, kinds ...store.Kind) (uint6
 
 func newCatalog(oldestFirst []engine.Saved) catalog {
 	c := catalog{byKey: map[engine.Resource]*resource{}, byID: make(map[string]*listedBackup, len(oldestFirst))}
+	alarms := engine.OpenAlarmsIn(oldestFirst)
 	for _, saved := range oldestFirst {
 		key := engine.ResourceOf(&saved.Record)
 		r := c.byKey[key]
@@ -165,12 +129,22 @@ func newCatalog(oldestFirst []engine.Saved) catalog {
 			r = &resource{Source: key.Source, ID: key.ID}
 			c.byKey[key], c.resources, c.sources = r, append(c.resources, r), append(c.sources, key.Source)
 		}
-		b := &listedBackup{Saved: saved, Of: r, index: len(r.Backups), day: dayNumber(saved.Started)}
+		b := &listedBackup{Saved: saved, Of: r, Open: alarms[saved.ID], index: len(r.Backups), day: dayNumber(saved.Started)}
 		r.Name, r.Backups, c.byID[saved.ID] = saved.Resource, append(r.Backups, b), b
+		r.Tenant, r.Host = cmp.Or(saved.Tenant, r.Tenant), saved.Host
 	}
+	pairNamesakes(c.resources)
 	slices.Sort(c.sources)
 	c.sources = slices.Compact(c.sources)
 	return c
+}
+
+// label names a resource so that it cannot be taken for another.
+func (cc *catalogCache) label(name, id string) string {
+	if c := cc.current.Load(); c != nil {
+		return c.labels.Of(name, id)
+	}
+	return engine.Label(name, id)
 }
 
 // backup looks in the repository again before it says that there is none.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -42,6 +43,7 @@ type changeRow struct {
 	Before                         *entryRef
 	Title, Folder, Icon, From, Gap string
 	Restore                        string
+	Suspect                        *timeline.Suspect
 }
 
 // diffCache keeps the last comparison, for paging through it.
@@ -90,9 +92,11 @@ func (s *server) changes(w http.ResponseWriter, r *http.Request) error {
 		if err != nil {
 			return err
 		}
-		page.fill(r, changes, &place{listedBackup: page.From, driver: p.driver, tree: before})
+		if err := s.addRows(r.Context(), page, page.pick(r.URL.Query(), changes), &place{listedBackup: page.From, driver: p.driver, tree: before}); err != nil {
+			return err
+		}
 	}
-	return render(s, w, http.StatusOK, "changes", "Changes in "+p.Resource, page)
+	return render(s, w, http.StatusOK, "changes", "Changes in "+s.catalog.label(p.Resource, p.ResourceID), page)
 }
 
 // kindsOf has an item that was both changed and moved as both, as a backup's counts do.
@@ -103,8 +107,8 @@ func kindsOf(c timeline.Change) []timeline.Kind {
 	return []timeline.Kind{c.Kind()}
 }
 
-func (page *changesPage) fill(r *http.Request, changes []timeline.Change, before *place) {
-	query := r.URL.Query()
+// pick counts the changes for the tabs, and returns those on the page.
+func (page *changesPage) pick(query url.Values, changes []timeline.Change) []timeline.Change {
 	wanted, counts := timeline.Kind(query.Get("kind")), map[timeline.Kind]int{}
 	var picked []timeline.Change
 	for _, c := range changes {
@@ -133,13 +137,19 @@ func (page *changesPage) fill(r *http.Request, changes []timeline.Change, before
 	}
 
 	picked, page.Pager = pageOf("changes", query, picked)
-	for _, c := range picked {
+	return picked
+}
+
+// addRows offers what was deleted from the earlier backup, and the rest from the page's own.
+func (s *server) addRows(ctx context.Context, page *changesPage, changes []timeline.Change, before *place) error {
+	rowsIn, entriesIn := map[*listedBackup][]int{}, map[*listedBackup][]*tree.Located{}
+	for i, c := range changes {
 		at, in := c.At(), page.place
 		if c.New == nil {
 			in = before
 		}
 		row := changeRow{
-			Kinds: kindsOf(c), Node: at.Node, Ref: in.refTo(at), Restore: in.restoreCommand(r.Context(), at),
+			Kinds: kindsOf(c), Node: at.Node, Ref: in.refTo(at), Restore: in.restoreCommand(ctx, at),
 			Title: page.titleOf(at), Folder: strings.TrimSuffix(at.Path(), at.Name), Icon: iconOf(page.driver, at.Entry), Gap: gapOf(at.Entry),
 		}
 		if c.Rewritten() {
@@ -149,7 +159,18 @@ func (page *changesPage) fill(r *http.Request, changes []timeline.Change, before
 			row.From = c.Old.Path()
 		}
 		page.Rows = append(page.Rows, row)
+		rowsIn[in.listedBackup], entriesIn[in.listedBackup] = append(rowsIn[in.listedBackup], i), append(entriesIn[in.listedBackup], at)
 	}
+	for in, entries := range entriesIn {
+		suspects, err := s.suspects(ctx, in, entries...)
+		if err != nil {
+			return err
+		}
+		for i, row := range rowsIn[in] {
+			page.Rows[row].Suspect = suspects[i]
+		}
+	}
+	return nil
 }
 
 // maxEarlier is how many backups the page offers to compare with.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -48,6 +49,7 @@ type folderRow struct {
 	About            driver.Description
 	Restore          string
 	Focused          bool
+	Suspect          *timeline.Suspect
 }
 
 func (s *server) folder(w http.ResponseWriter, r *http.Request, p *place, missing bool) error {
@@ -63,11 +65,19 @@ func (s *server) folder(w http.ResponseWriter, r *http.Request, p *place, missin
 	if err != nil {
 		return err
 	}
-	for _, node := range nodes {
-		at := &tree.Located{Node: node, Parent: p.At}
+	entries := make([]*tree.Located, len(nodes))
+	for i, node := range nodes {
+		entries[i] = &tree.Located{Node: node, Parent: p.At}
+	}
+	suspects, err := s.suspects(r.Context(), p.listedBackup, entries...)
+	if err != nil {
+		return err
+	}
+	for i, at := range entries {
+		node := at.Node
 		row := folderRow{
 			Node: node, Ref: p.refTo(at), Title: p.titleOf(at), Icon: iconOf(p.driver, node.Entry), Gap: gapOf(node.Entry),
-			About: p.driver.Describe(&node.Entry), Restore: p.restoreCommand(r.Context(), at), Focused: node.ID == page.focus,
+			About: p.driver.Describe(&node.Entry), Restore: p.restoreCommand(r.Context(), at), Focused: node.ID == page.focus, Suspect: suspects[i],
 		}
 		// Not every calendar says of itself that it is one.
 		page.Events = page.Events || row.About.Form == driver.Event && !node.IsFolder()
@@ -77,7 +87,7 @@ func (s *server) folder(w http.ResponseWriter, r *http.Request, p *place, missin
 	if page.Pager.Start > 0 {
 		p.View.Set("start", strconv.Itoa(page.Pager.Start))
 	}
-	title := p.Resource
+	title := s.catalog.label(p.Resource, p.ResourceID)
 	if p.At.Parent != nil {
 		title = p.Title()
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/tidemark-backup/tidemark/internal/text/names"
+	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 )
 
 // integer is what templates pass as a count: an int or an int64.
@@ -26,23 +27,45 @@ func formatAgo(t time.Time) string {
 	return humanize.Time(t)
 }
 
-// span is part of a message. Messages put commands between backquotes.
+// span is part of a message. Code is a command, or what stood between backquotes.
 type span struct {
 	Text string
 	Code bool
 }
 
-// prose makes one paragraph of a message and the next step on its second line.
-func prose(message string) (spans []span) {
-	var sentences []string
-	for line := range strings.SplitSeq(printableLines(message), "\n") {
-		first, size := utf8.DecodeRuneInString(line)
-		if size > 0 {
-			sentences = append(sentences, string(unicode.ToUpper(first))+strings.TrimSuffix(line[size:], ".")+".")
+// markUp picks out the code in a message, and makes its commands work as they stand.
+func markUp(message string, settings suggest.Config) (spans []span) {
+	message = printableLines(message)
+	plain := func(text string) {
+		for i, part := range strings.Split(text, "`") {
+			spans = append(spans, span{part, i%2 == 1})
 		}
 	}
-	for i, text := range strings.Split(strings.Join(sentences, " "), "`") {
-		spans = append(spans, span{text, i%2 == 1})
+	done := 0
+	for _, command := range suggest.Spans(message) {
+		plain(strings.TrimSuffix(message[done:command.Start], "`"))
+		spans = append(spans, span{settings.Command(message[command.Start:command.End]), true})
+		done = len(message) - len(strings.TrimPrefix(message[command.End:], "`"))
+	}
+	plain(message[done:])
+	return spans
+}
+
+// prose makes one paragraph of a message and the next step on its second line.
+func prose(message string, settings suggest.Config) (spans []span) {
+	for line := range strings.SplitSeq(message, "\n") {
+		if strings.TrimSpace(line) == "" {
+			continue
+		}
+		sentence := markUp(line, settings)
+		if first, size := utf8.DecodeRuneInString(sentence[0].Text); size > 0 {
+			sentence[0].Text = string(unicode.ToUpper(first)) + sentence[0].Text[size:]
+		}
+		end := " "
+		if !strings.ContainsAny(line[len(line)-1:], ".:?") {
+			end = ". "
+		}
+		spans = append(append(spans, sentence...), span{Text: end})
 	}
 	return spans
 }

@@ -1,12 +1,12 @@
 package ui
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
-	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -17,37 +17,32 @@ type historyPage struct {
 	Problems []error
 }
 
+// Notice is that of the newest backup if the page's own has none, since the rows
+// are from all backups.
+func (page *historyPage) Notice() *alarmNotice {
+	return cmp.Or(page.place.Notice(), page.Of.Newest().noticeAt(page.Asked))
+}
+
 type versionRow struct {
 	timeline.Version
 	Ref entryRef
 	// Shown says that the backup of the page has this version.
 	Shown, Stored bool
-	// Aside is the label of a version that the newest backup has, but as another
-	// file than the current one.
-	Aside string
+	// Twin says that the newest backup has this version, but as another file than
+	// the current one, which has the same name.
+	Twin bool
 }
 
-// theCurrent returns the index of the one version to call current, or -1. The
-// newest backup can have several files that were once at a path, so the one that
-// is there now comes first, and then the one that was asked for.
-func theCurrent(versions []timeline.Version, at *tree.Located) int {
-	best, bestRank := -1, 0
+// theCurrent returns the index of the one version to call current, or -1. Of
+// several in the newest backup, it is the file that was asked for.
+func theCurrent(versions []timeline.Version, id string) int {
+	current := -1
 	for i, v := range versions {
-		if !v.Current {
-			continue
-		}
-		rank := 1
-		if v.Path == at.Path() {
-			rank += 2
-		}
-		if v.Entry.ID == at.ID {
-			rank++
-		}
-		if rank > bestRank {
-			best, bestRank = i, rank
+		if v.Current && !v.MovedAway && (current < 0 || v.Entry.ID == id) {
+			current = i
 		}
 	}
-	return best
+	return current
 }
 
 func (s *server) history(w http.ResponseWriter, r *http.Request) error {
@@ -66,19 +61,16 @@ func (s *server) history(w http.ResponseWriter, r *http.Request) error {
 	}
 	slices.Reverse(versions)
 	page := &historyPage{place: p, Problems: done.Unreadable}
-	current := theCurrent(versions, p.At)
+	current := theCurrent(versions, p.At.ID)
 	rows := make([]versionRow, len(versions))
 	for i, v := range versions {
 		rows[i] = versionRow{
 			Version: v, Ref: entryRef{v.LastSeen.Backup, v.Path, v.Entry.ID}, Stored: v.Entry.Kind != backup.Marker,
 			Shown: v.Entry.ID == p.At.ID && !p.Record.Time.Before(v.FirstSeen.Time) && !p.Record.Time.After(v.LastSeen.Time),
 		}
-		switch {
-		case !v.Current || i == current:
-		case v.Path == versions[current].Path:
-			rows[i].Aside = "another file of this name"
-		default:
-			rows[i].Aside = "moved away"
+		if v.Current && i != current {
+			rows[i].Twin = !v.MovedAway && v.Path == versions[current].Path
+			rows[i].MovedAway = !rows[i].Twin
 		}
 	}
 	page.Rows, page.Pager = pageOf("history", r.URL.Query(), rows)

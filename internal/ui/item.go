@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
+	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -19,6 +20,8 @@ const (
 type itemPage struct {
 	*place
 	Restore string
+	// Suspect is nil unless an alarm casts doubt on this version.
+	Suspect *timeline.Suspect
 	// Stored says that there is content to download.
 	Stored bool
 	Facts  fields
@@ -51,6 +54,11 @@ func (f *fields) add(label, value string) {
 func (s *server) item(w http.ResponseWriter, r *http.Request, p *place) error {
 	page := &itemPage{place: p, Stored: p.At.Object != "", Facts: factsOf(p), Problem: s.broken.why(p.Here())}
 	page.Restore = p.restoreCommand(r.Context(), p.At)
+	suspects, err := s.suspects(r.Context(), p.listedBackup, p.At)
+	if err != nil {
+		return err
+	}
+	page.Suspect = suspects[0]
 	if page.Stored && !p.driver.Traits().Image {
 		if err := s.preview(r.Context(), page); err != nil {
 			page.Problem = s.explain(err).Message

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
@@ -24,14 +23,20 @@ import (
 var embedded embed.FS
 
 // parseTemplates returns each page with the parts that all share.
-func parseTemplates(drivers driver.Set, explain func(error) string) map[string]*template.Template {
+func (s *server) parseTemplates() map[string]*template.Template {
 	shared := template.Must(template.New("").Funcs(template.FuncMap{
-		"name": names.Printable, "lines": printableLines, "link": link, "prose": prose, "explain": explain, "tally": tallyOf,
+		"name": names.Printable, "lines": printableLines, "link": link, "tally": tallyOf, "good": goodRef, "mailbox": mailbox,
 		"bytes": human.Bytes, "time": human.Minute, "ago": formatAgo,
 		"number":   func(n any) string { return human.Number(integer(n)) },
 		"plural":   func(n any, noun string) string { return human.Plural(integer(n), noun) },
-		"source":   func(source string) string { return drivers.Of(source).Traits().Label },
-		"recovery": func(b backup.Backup) string { return timeline.RecoveryCommand(drivers.Of(b.Source), b) },
+		"source":   func(source string) string { return s.Drivers.Of(source).Traits().Label },
+		"label":    func(name, id string) string { return names.Printable(s.catalog.label(name, id)) },
+		"explain":  func(err error) string { return s.Engine.Explain(err) },
+		"recovery": func(b backup.Backup) string { return timeline.RecoveryCommand(s.Drivers.Of(b.Source), b) },
+		// Each command that a page shows passes through one of these three.
+		"runnable": s.settings.Command,
+		"prose":    func(message string) []span { return prose(message, s.settings) },
+		"markUp":   func(message string) []span { return markUp(message, s.settings) },
 	}).ParseFS(embedded, "templates/_*.html"))
 	files, _ := fs.Glob(embedded, "templates/[a-z]*.html") // The pattern is valid.
 	pages := map[string]*template.Template{}
@@ -68,6 +73,8 @@ type refusal struct {
 	Code            int
 	Title, Message  string
 	Offer, OfferURL string
+	// Alarm is set on the page of a request for a backup that one affects.
+	Alarm *alarmNotice
 }
 
 func (r *refusal) Error() string { return r.Message }
@@ -91,8 +98,11 @@ func (s *server) explain(err error) *refusal {
 	return &refusal{Code: http.StatusInternalServerError, Title: "The repository could not be read", Message: s.Engine.Explain(err)}
 }
 
-func (s *server) fail(w http.ResponseWriter, err error) {
-	refused := s.explain(err)
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	refused, asked := *s.explain(err), refIn(r.URL.Query())
+	if c := s.catalog.current.Load(); c != nil && c.byID[asked.Backup] != nil {
+		refused.Alarm = c.byID[asked.Backup].noticeAt(asked)
+	}
 	w.Header().Del("Content-Disposition")
 	if render(s, w, refused.Code, "error", refused.Title, refused) != nil {
 		http.Error(w, refused.Message, refused.Code)

@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/service/status"
+	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 )
 
@@ -57,6 +58,8 @@ type Options struct {
 	Log *slog.Logger
 	// Status says what the overview expects of each resource.
 	Status status.Options
+	// Settings is the file that the commands on the pages name.
+	Settings suggest.Config
 	// Ready is given the address of the overview, token included.
 	Ready func(url string)
 }
@@ -68,9 +71,10 @@ func Serve(ctx context.Context, backups timeline.Timeline, at Address, opts Opti
 		return fmt.Errorf("%w\nchoose another port with --listen, or leave it out to take a free one", err)
 	}
 	s := &server{
-		Timeline: backups, templates: parseTemplates(backups.Drivers, backups.Engine.Explain), log: opts.Log, status: opts.Status, token: rand.Text(),
+		Timeline: backups, settings: opts.Settings, log: opts.Log, status: opts.Status, token: rand.Text(),
 		catalog: catalogCache{engine: backups.Engine, seed: maphash.MakeSeed()},
 	}
+	s.templates = s.parseTemplates()
 	web := &http.Server{
 		Handler:           s.handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -95,6 +99,7 @@ type server struct {
 	log       *slog.Logger
 	status    status.Options
 	token     string
+	settings  suggest.Config
 
 	catalog  catalogCache
 	lastDiff diffCache
@@ -119,7 +124,7 @@ func (s *server) handler() http.Handler {
 	} {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 			if err := serve(w, r); err != nil && r.Context().Err() == nil {
-				s.fail(w, err)
+				s.fail(w, r, err)
 			}
 		})
 	}

@@ -46,7 +46,14 @@ func (s *server) zip(w http.ResponseWriter, r *http.Request) error {
 	if p.At.Parent != nil {
 		name, opts.Folders = p.At.Name, []string{"/" + p.At.Path()}
 	}
-	name = fmt.Sprintf("%.60s %s", cmp.Or(name, p.Source), p.Started.Local().Format("2006-01-02 1504"))
+	name = fmt.Sprintf("%.60s", cmp.Or(name, p.Source))
+	if len(p.Of.Namesakes) > 0 {
+		name += fmt.Sprintf(" (%.40s)", cmp.Or(p.Host, p.ResourceID))
+	}
+	name += p.Started.Local().Format(" 2006-01-02 1504")
+	if p.Open != nil {
+		name += " AFTER ALARM"
+	}
 	if incomplete {
 		name += " INCOMPLETE"
 	}
