@@ -19,6 +19,11 @@ type alarmNotice struct {
 	GoodURL string
 }
 
+// ClearCommand is what an admin runs once the alarm is dealt with.
+func (n *alarmNotice) ClearCommand() string {
+	return "tidemark backup clear-alarm --backup " + n.Raised.ID
+}
+
 // Notice is nil unless an alarm affects the backup.
 func (b *listedBackup) Notice() *alarmNotice { return b.noticeAt(entryRef{}) }
 

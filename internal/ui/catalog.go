@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
-	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
 
@@ -46,11 +45,9 @@ type catalogCache struct {
 	engine  *engine.Engine
 	current atomic.Pointer[catalog]
 
-	// mu lets one request at a time read the repository, and guards the rest.
-	mu            sync.Mutex
-	seed          maphash.Seed
-	report        *status.Report
-	reportVersion [2]uint64
+	// mu lets one request at a time read the repository.
+	mu   sync.Mutex
+	seed maphash.Seed
 }
 
 // fresh returns what the repository holds now or, if it cannot be reached, what
@@ -161,26 +158,4 @@ func (cc *catalogCache) backup(ctx context.Context, id string) (*listedBackup, e
 		return nil, notFound("The repository has no backup %q. It may have been pruned.", id)
 	}
 	return c.byID[id], nil
-}
-
-// status returns the status report. It is read again once a backup or a
-// failure has been recorded, and else when it is a minute old.
-func (cc *catalogCache) status(ctx context.Context, c *catalog, opts status.Options) (*status.Report, error) {
-	cc.mu.Lock()
-	defer cc.mu.Unlock()
-	if c.stale != nil && cc.report != nil {
-		return cc.report, nil
-	}
-	failures, err := cc.version(ctx, status.StandingKind)
-	if err != nil {
-		return nil, err
-	}
-	if version := [2]uint64{c.version, failures}; cc.report == nil || version != cc.reportVersion || time.Since(cc.report.Time) > refreshEvery {
-		report, err := status.Read(ctx, cc.engine, opts)
-		if err != nil {
-			return nil, err
-		}
-		cc.report, cc.reportVersion = report, version
-	}
-	return cc.report, nil
 }

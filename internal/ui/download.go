@@ -149,7 +149,7 @@ func (s *server) end(r *http.Request, p *place, out *stream, err error) error {
 func (s *server) breakOff(r *http.Request, p *place, err error) {
 	if r.Context().Err() == nil {
 		s.noteBroken(p.Here(), err)
-		s.log.Error("a download broke off", "backup", p.ID, "path", p.At.Path(), "error", err)
+		s.opts.Log.Error("a download broke off", "backup", p.ID, "path", p.At.Path(), "error", err)
 	}
 	panic(http.ErrAbortHandler)
 }

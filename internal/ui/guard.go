@@ -20,8 +20,8 @@ const (
 
 // guard lets through only reads that name loopback and have the token, which it
 // takes off the path.
-func (s *server) guard(next http.Handler) http.Handler {
-	next = http.StripPrefix("/"+s.token, next)
+func guard(token string, next http.Handler) http.Handler {
+	next = http.StripPrefix("/"+token, next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("Content-Security-Policy", inertPolicy)
@@ -31,17 +31,17 @@ func (s *server) guard(next http.Handler) http.Handler {
 		h.Set("X-DNS-Prefetch-Control", "off")
 		h.Set("Cross-Origin-Resource-Policy", "same-origin")
 
-		token, _, below := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+		given, _, below := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
 		switch {
 		case !isLoopback(r.Host):
 			http.Error(w, "tidemark answers only as localhost or a loopback address.", http.StatusForbidden)
-		case subtle.ConstantTimeCompare([]byte(token), []byte(s.token)) != 1:
+		case subtle.ConstantTimeCompare([]byte(given), []byte(token)) != 1:
 			http.Error(w, "Open the whole address that `tidemark ui` printed. It changes at each start.", http.StatusForbidden)
 		case r.Method != http.MethodGet && r.Method != http.MethodHead:
 			h.Set("Allow", "GET, HEAD")
 			http.Error(w, "These pages are read-only.", http.StatusMethodNotAllowed)
 		case !below:
-			redirect(w, "/"+s.token+"/")
+			redirect(w, "/"+token+"/")
 		default:
 			next.ServeHTTP(w, r)
 		}

@@ -9,23 +9,28 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// maxAlarms is how many alarms the overview spells out. The table has them all.
-const maxAlarms = 3
+// maxBoxed is how many alarms get a box above the table, which explains them all.
+const maxBoxed = 3
+
+// maxUnfolded is the most rows whose next steps are shown without a click.
+const maxUnfolded = 2
 
 // maxVanished is how many vanished backups it names. `tidemark status` has them all.
 const maxVanished = 10
 
 type overviewPage struct {
 	Report *status.Report
-	Stale  error
-	// Alarms has the first suspicious backup of some resources, and Alarmed counts them all.
-	Alarms                                 []*listedBackup
-	Resources, Protected, Failing, Alarmed int
+	Doubts []error
+	counts
+	// Alarms are the first few. RollBack says that one command can undo some of them all.
+	Alarms   []*alarmNotice
+	RollBack bool
 	// Totals sums up each resource's newest backup.
 	Totals  backup.Totals
 	Backups int
@@ -34,81 +39,92 @@ type overviewPage struct {
 
 	Filter, Source, Show string
 	Sources              []string
-	Rows                 []resourceRow
-	Pager                pager
+	// Tenants are those whose resources the repository has.
+	Tenants []string
+	Rows    []resourceRow
+	Pager   pager
+	Unfold  bool
 }
 
 type resourceRow struct {
 	*status.Resource
+	SourceLabel string
 	// Held is nil for a resource without a backup.
-	Held  *resource
-	Spark plot
+	Held    *resource
+	Notices []*alarmNotice
+	Steps   []step
+	Spark   plot
 }
 
-func failing(r *status.Resource) bool {
-	return r.State == status.Unprotected || r.State == status.Overdue || r.State == status.Failing
+// rows returns the resources, with what to look at first at the top.
+func (now standing) rows() (rows []resourceRow) {
+	for _, r := range slices.Concat(now.report.Resources, now.report.Unselected) {
+		// A path is always shown with its host.
+		r.SharedName = r.SharedName || r.Host != ""
+		row := resourceRow{Resource: &r, SourceLabel: now.drivers.Of(r.Source).Traits().Label, Held: now.catalog.byKey[engine.Resource{Source: r.Source, ID: r.ID}]}
+		if row.Held != nil && len(r.Alarms) > 0 {
+			row.Notices = row.Held.Notices()
+		}
+		rows = append(rows, row)
+	}
+	slices.SortStableFunc(rows, func(a, b resourceRow) int {
+		return cmp.Or(cmp.Compare(a.urgency(), b.urgency()), cmp.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)))
+	})
+	return rows
 }
 
-// urgency is lowest for what to look at first.
-func urgency(r resourceRow) int {
+func (r resourceRow) urgency() int {
 	if len(r.Alarms) > 0 {
 		return -1
 	}
-	return slices.Index(status.States, r.State)
+	return slices.Index(status.Conditions, r.Condition)
 }
 
 func (s *server) overview(w http.ResponseWriter, r *http.Request) error {
-	c, err := s.catalog.fresh(r.Context())
+	now, err := s.standing(r.Context())
 	if err != nil {
 		return err
 	}
-	report, err := s.catalog.status(r.Context(), c, s.status)
-	if err != nil {
-		return err
-	}
-	query := r.URL.Query()
+	query, c := r.URL.Query(), now.catalog
 	page := &overviewPage{
-		Report: report, Stale: c.stale, Backups: len(c.byID),
+		Report: now.report, Doubts: now.doubts, Backups: len(c.byID),
 		Filter: strings.TrimSpace(query.Get("filter")), Source: query.Get("source"), Show: query.Get("show"),
 	}
-	var rows []resourceRow
-	for i := range report.Resources {
-		row := resourceRow{Resource: &report.Resources[i]}
-		row.Held = c.byKey[engine.Resource{Source: row.Source, ID: row.ID}]
-		page.count(row, c)
-		if page.wants(row) {
-			rows = append(rows, row)
-		}
+	rows := now.rows()
+	for _, row := range rows {
+		page.count(row, s.Drivers.Of(row.Source))
 	}
-	slices.SortStableFunc(rows, func(a, b resourceRow) int {
-		return cmp.Or(cmp.Compare(urgency(a), urgency(b)), cmp.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)))
-	})
+	slices.Sort(page.Sources)
 	last := lastNight(c.resources)
 	page.Plot = newPlot(c.resources, plotNights, last).linked()
-	page.Rows, page.Pager = pageOf("./", query, rows)
+	page.Rows, page.Pager = pageOf("./", query, slices.DeleteFunc(rows, func(row resourceRow) bool { return !page.wants(row) }))
+	withSteps := 0
 	for i, row := range page.Rows {
 		if row.Held != nil {
 			page.Rows[i].Spark = newPlot([]*resource{row.Held}, sparkNights, last)
 		}
+		page.Rows[i].Steps = nextSteps(row, s.Drivers.Of(row.Source), now.report.Host)
+		if len(page.Rows[i].Steps) > 0 {
+			withSteps++
+		}
 	}
+	page.Unfold = withSteps <= maxUnfolded
 	return render(s, w, http.StatusOK, "overview", "Overview", page)
 }
 
-func (page *overviewPage) count(row resourceRow, c *catalog) {
+func (page *overviewPage) count(row resourceRow, d driver.Driver) {
+	page.add(row.Resource)
 	if !slices.Contains(page.Sources, row.Source) {
 		page.Sources = append(page.Sources, row.Source)
 	}
-	if row.State == status.Protected {
-		page.Protected++
-	} else if failing(row.Resource) {
-		page.Failing++
+	if row.Tenant != "" && !slices.Contains(page.Tenants, row.Tenant) {
+		page.Tenants = append(page.Tenants, row.Tenant)
 	}
-	page.Resources = page.Protected + page.Failing
-	if len(row.Alarms) > 0 {
-		page.Alarmed++
-		if b := c.byID[row.Alarms[0].Backup]; b != nil && len(page.Alarms) < maxAlarms {
-			page.Alarms = append(page.Alarms, b)
-		}
+	if len(row.Notices) > 0 && len(page.Alarms) < maxBoxed {
+		page.Alarms = append(page.Alarms, row.Notices[0])
+	}
+	if _, rollsBack := d.(driver.Rollbacker); rollsBack && len(row.Notices) > 0 {
+		page.RollBack = true
 	}
 	if last := row.Last; last != nil {
 		page.Totals.Items += last.Items
@@ -120,9 +136,11 @@ func (page *overviewPage) count(row resourceRow, c *catalog) {
 }
 
 func (page *overviewPage) wants(row resourceRow) bool {
-	return (page.Source == "" || row.Source == page.Source) &&
-		(page.Show != "alarms" || len(row.Alarms) > 0) && (page.Show != "failing" || failing(row.Resource)) &&
-		strings.Contains(match.Fold(row.Name), match.Fold(page.Filter))
+	shown := map[string]bool{"alarms": len(row.Alarms) > 0, "failing": failing(row.Resource), "missing": row.NotBackedUp()}
+	if is, narrowed := shown[page.Show]; narrowed && !is || page.Source != "" && row.Source != page.Source {
+		return false
+	}
+	return match.Search(match.FoldPath(page.Filter), row.Name) || match.NewWords(page.Filter).In(row.Label(), row.Tenant)
 }
 
 // Vanished has the newest of the vanished backups.

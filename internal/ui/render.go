@@ -31,7 +31,7 @@ func (s *server) parseTemplates() map[string]*template.Template {
 		"plural":   func(n any, noun string) string { return human.Plural(integer(n), noun) },
 		"source":   func(source string) string { return s.Drivers.Of(source).Traits().Label },
 		"label":    func(name, id string) string { return names.Printable(s.catalog.label(name, id)) },
-		"explain":  func(err error) string { return s.Engine.Explain(err) },
+		"explain":  s.opts.Explain,
 		"recovery": func(b backup.Backup) string { return timeline.RecoveryCommand(s.Drivers.Of(b.Source), b) },
 		// Each command that a page shows passes through one of these three.
 		"runnable": s.settings.Command,
@@ -49,14 +49,17 @@ func (s *server) parseTemplates() map[string]*template.Template {
 // frame is what the layout shows around a page's own content.
 type frame[T any] struct {
 	Title, Repository, Zone string
-	// Searching says that the page has a search box of its own.
-	Searching bool
+	// Tenant is set on a page of one tenant among others, and Several on that of them all.
+	Tenant  string
+	Several bool
+	// SearchBox says that there is something to search, and that the page has no box of its own.
+	SearchBox bool
 	Page      T
 }
 
 func render[T any](s *server, w http.ResponseWriter, code int, name, title string, page T) error {
-	f := frame[T]{Title: title, Repository: s.Engine.Repo().Location().String(), Zone: human.Zone(time.Now()), Page: page}
-	f.Searching = name == "search"
+	f := frame[T]{Title: title, Repository: s.repository, Tenant: s.tenant, Several: s.several, Zone: human.Zone(time.Now()), Page: page}
+	f.SearchBox = name != "search" && s.Engine != nil
 	var out bytes.Buffer
 	if err := s.templates[name].ExecuteTemplate(&out, "layout", f); err != nil {
 		return err
@@ -93,9 +96,9 @@ func (s *server) explain(err error) *refusal {
 	}
 	if errors.Is(err, store.ErrDamaged) {
 		return &refusal{Code: http.StatusInternalServerError, Title: "The backup is damaged here",
-			Message: s.Engine.Explain(err) + "\nAnother backup may have it whole. `tidemark repo verify --read-data` lists what is lost."}
+			Message: s.opts.Explain(err) + "\nAnother backup may have it whole. `tidemark repo verify --read-data` lists what is lost."}
 	}
-	return &refusal{Code: http.StatusInternalServerError, Title: "The repository could not be read", Message: s.Engine.Explain(err)}
+	return &refusal{Code: http.StatusInternalServerError, Title: "The repository could not be read", Message: s.opts.Explain(err)}
 }
 
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {

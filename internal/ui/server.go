@@ -2,7 +2,7 @@
 //
 // Every address begins with a token that lasts as long as the process. A cookie
 // would be sent to each other server on loopback too, since cookies ignore ports.
-// All pages lie side by side below the token and link to each other relatively,
+// A tenant's pages lie side by side below the token and link to each other relatively,
 // so no page holds it. Stored content is only ever text in a page, an attachment,
 // a raster picture, or a cleaned message in a frame that runs and loads nothing.
 package ui
@@ -22,7 +22,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tidemark-backup/tidemark/internal/service/status"
+	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/text/suggest"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 )
@@ -54,29 +54,35 @@ func ParseAddress(text string) (Address, error) {
 
 // Options say how to serve.
 type Options struct {
+	Address Address
+	// Offline keeps the overview from asking Microsoft who should have backups.
+	Offline bool
 	// Log is told of downloads that broke off, which a browser cannot explain.
 	Log *slog.Logger
-	// Status says what the overview expects of each resource.
-	Status status.Options
-	// Settings is the file that the commands on the pages name.
-	Settings suggest.Config
+	// Explain returns the text of an error with its next step.
+	Explain func(error) string
 	// Ready is given the address of the overview, token included.
 	Ready func(url string)
 }
 
-// Serve runs until ctx ends.
-func Serve(ctx context.Context, backups timeline.Timeline, at Address, opts Options) error {
-	listener, err := net.Listen("tcp", at.String())
+// Serve shows one tenant until ctx ends. The commands on its pages name settings.
+func Serve(ctx context.Context, t service.Tenant, settings suggest.Config, opts Options) error {
+	s, err := openServer(ctx, t, settings, opts)
+	if err != nil {
+		return err
+	}
+	defer s.close(ctx)
+	return serve(ctx, s.routes, opts)
+}
+
+func serve(ctx context.Context, pages http.Handler, opts Options) error {
+	listener, err := net.Listen("tcp", opts.Address.String())
 	if err != nil {
 		return fmt.Errorf("%w\nchoose another port with --listen, or leave it out to take a free one", err)
 	}
-	s := &server{
-		Timeline: backups, settings: opts.Settings, log: opts.Log, status: opts.Status, token: rand.Text(),
-		catalog: catalogCache{engine: backups.Engine, seed: maphash.MakeSeed()},
-	}
-	s.templates = s.parseTemplates()
+	token := rand.Text()
 	web := &http.Server{
-		Handler:           s.handler(),
+		Handler:           guard(token, pages),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: 30 * time.Second,
 		IdleTimeout:       2 * time.Minute,
@@ -86,24 +92,62 @@ func Serve(ctx context.Context, backups timeline.Timeline, at Address, opts Opti
 	}
 	// Closing breaks off a download under way, so that it cannot pass for whole.
 	defer context.AfterFunc(ctx, func() { _ = web.Close() })()
-	opts.Ready("http://" + listener.Addr().String() + "/" + s.token + "/")
+	opts.Ready("http://" + listener.Addr().String() + "/" + token + "/")
 	if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
 }
 
+// server has the pages of one tenant.
 type server struct {
 	timeline.Timeline
+	opts      Options
 	templates map[string]*template.Template
-	log       *slog.Logger
-	status    status.Options
-	token     string
-	settings  suggest.Config
+	routes    http.Handler
+	// tenant is its name if there are others. several is set instead on the server
+	// of their common overview.
+	tenant     string
+	several    bool
+	settings   suggest.Config
+	repository string
 
-	catalog  catalogCache
-	lastDiff diffCache
-	broken   brokenDownloads
+	catalog   catalogCache
+	standings standingCache
+	lastDiff  diffCache
+	broken    brokenDownloads
+}
+
+// bareServer can render the pages that need no repository.
+func bareServer(opts Options, tenant string, settings suggest.Config) *server {
+	s := &server{opts: opts, tenant: tenant, settings: settings}
+	s.templates = s.parseTemplates()
+	return s
+}
+
+// openServer opens a tenant's repository, for as long as ctx lasts.
+func openServer(ctx context.Context, t service.Tenant, settings suggest.Config, opts Options) (*server, error) {
+	opened, err := t.Open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := bareServer(opts, t.Name, settings)
+	s.Timeline, s.routes, s.standings.service = opened.Timeline(), s.handler(), opened
+	s.repository, s.catalog.engine, s.catalog.seed = s.Engine.Repo().Location().String(), s.Engine, maphash.MakeSeed()
+	if !opts.Offline {
+		s.standings.takeCensus = func() (*service.Census, error) {
+			ctx, cancel := context.WithTimeout(ctx, censusEvery)
+			defer cancel()
+			return t.Census(ctx)
+		}
+	}
+	return s, nil
+}
+
+// close leaves the service as it is, since requests may still be using it. They
+// find the repository closed.
+func (s *server) close(ctx context.Context) {
+	_ = s.Engine.Repo().Close(ctx) // Nothing was written.
 }
 
 func (s *server) handler() http.Handler {
@@ -122,16 +166,23 @@ func (s *server) handler() http.Handler {
 		"/body":       s.messageBody,
 		"/attachment": s.attachment,
 	} {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			if err := serve(w, r); err != nil && r.Context().Err() == nil {
-				s.fail(w, r, err)
-			}
-		})
+		mux.HandleFunc(pattern, s.handle(serve))
 	}
-	mux.HandleFunc("/assets/{name}", func(w http.ResponseWriter, r *http.Request) {
-		// The address changes with the token, so it cannot outlive the binary.
-		w.Header().Set("Cache-Control", "private, max-age=86400")
-		http.ServeFileFS(w, r, embedded, "assets/"+r.PathValue("name"))
-	})
-	return s.guard(mux)
+	mux.HandleFunc("/assets/{name}", serveAsset)
+	return mux
+}
+
+// handle gives an error a page of its own.
+func (s *server) handle(serve func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if err := serve(w, r); err != nil && r.Context().Err() == nil {
+			s.fail(w, r, err)
+		}
+	}
+}
+
+func serveAsset(w http.ResponseWriter, r *http.Request) {
+	// The address changes with the token, so it cannot outlive the binary.
+	w.Header().Set("Cache-Control", "private, max-age=86400")
+	http.ServeFileFS(w, r, embedded, "assets/"+r.PathValue("name"))
 }

@@ -1,0 +1,7 @@
+package outcome
+
+// The reasons why one of several settings files cannot be shown.
+const (
+	TenantTooSlow   Reason = "tenant-too-slow"
+	NoOwnPassphrase Reason = "no-own-passphrase"
+)
