@@ -62,15 +62,15 @@ func (a *app) statusOfTenants(cmd *cobra.Command, q service.TenantsQuery, asCSV 
 	return nil
 }
 
-// about makes the commands in the output name a tenant's settings, until the
+// suggestFor makes the commands in the output name a tenant's settings, until the
 // function that it returns is called.
-func (a *app) about(t service.TenantStatus) (done func()) {
+func (a *app) suggestFor(t service.TenantStatus) (done func()) {
 	a.suggested = suggest.For(t.Settings)
 	return func() { a.suggested = "" }
 }
 
 func (a *app) reportTenant(t service.TenantStatus) {
-	defer a.about(t)()
+	defer a.suggestFor(t)()
 	var problems []string
 	if t.Status != nil {
 		for _, text := range t.Status.Warnings {
@@ -126,7 +126,7 @@ func (a *app) printTenant(t service.TenantStatus, notBackedUp bool) error {
 		a.quiet && !notBackedUp && len(r.Vanished) == 0 && !slices.ContainsFunc(r.Resources, status.Resource.NeedsAttention) {
 		return nil
 	}
-	defer a.about(t)()
+	defer a.suggestFor(t)()
 	a.printf("== %s: %s\n", t.Name, t.Settings)
 	if notBackedUp {
 		return a.printResources(r, r.Resources)
@@ -149,7 +149,7 @@ func (a *app) printTenantsJSON(all *service.TenantsStatus) error {
 			return err
 		}
 		var own []byte
-		done := a.about(t)
+		done := a.suggestFor(t)
 		for line := range strings.Lines(text) {
 			own = append(own, a.suggestInJSON(line)...)
 		}

@@ -158,7 +158,7 @@ func (b browserTab) value(expression string) string {
 func (b browserTab) want(expression, want string) {
 	b.t.Helper()
 	if got := b.value(expression); got != want {
-		b.t.Fatalf("%s is %q, want %q", expression, got, want)
+		b.t.Fatalf("on %q, %s is %q, want %q", b.value("document.title"), expression, got, want)
 	}
 }
 
@@ -207,9 +207,10 @@ func TestUIFindsADeletedFileByKeyboard(t *testing.T) {
 	b.download(chromedp.KeyEvent("d"), "budget.csv", "rent,900\n")
 	b.press(kb.Enter)
 	b.want(`document.querySelector("pre").innerText`, "rent,900\n")
-	b.do(chromedp.KeyEvent("c"), chromedp.WaitReady(chromedp.Search(`//button[text()="Copied"]`)))
-	command := "tidemark restore files --backup " + first + " --file /finance/budget.csv --destination restored"
-	b.want("navigator.clipboard.readText()", command)
+	command := b.copied()
+	if !strings.HasPrefix(command, "tidemark restore files --backup "+first+" --file /finance/budget.csv ") {
+		t.Fatalf("copied %q", command)
+	}
 	m.OK(strings.Fields(command)[1:]...)
 	testenv.ReadDir(t, m.Path("restored")).Want(t, testenv.Contents{"finance/": "", "finance/budget.csv": "rent,900\n"})
 

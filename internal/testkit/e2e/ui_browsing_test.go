@@ -160,7 +160,7 @@ func TestUIBrowsing(t *testing.T) {
 		b.follow("120 changed, 120 moved")
 		b.shows("All 120 Changed 120 Moved 120")
 		b.follow("Moved")
-		b.shows("changed moved invoices/paid 000.csv was invoices/000.csv", "1–100 of 120")
+		b.shows("changed moved invoices/paid 000.csv", "was invoices/000.csv", "1–100 of 120")
 	})
 	b.run("one version is current", func(b browserTab) {
 		b.open(s.address("history", "backup", second, "path", "plan.txt"))
