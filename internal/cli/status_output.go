@@ -87,6 +87,9 @@ func notesOn(res status.Resource) (notes []string) {
 	for _, alarm := range res.Alarms {
 		notes = append(notes, fmt.Sprintf("backup %s of %s is suspicious: %s", alarm.Backup, human.Time(alarm.Started), alarm.Reason))
 	}
+	if len(res.Alarms) > 0 && res.Alarms[0].LastGood != "" {
+		notes = append(notes, "the last good backup is "+res.Alarms[0].LastGood)
+	}
 	for _, item := range res.Accepted {
 		notes = append(notes, fmt.Sprintf("accepted: %s: %s", names.Printable(item.Path), item.Message))
 	}
@@ -118,7 +121,7 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 		if !v.OK {
 			outcome = "DAMAGE FOUND"
 		}
-		verification = fmt.Sprintf("%s, %s in %s, read back %s", human.Minute(v.Finished), outcome, human.Plural(v.Backups, "backup"), human.Bytes(v.ReadBytes))
+		verification = fmt.Sprintf("%s, %s in %s, read %s", human.Minute(v.Finished), outcome, human.Plural(v.Backups, "backup"), human.Bytes(v.ReadBytes))
 	}
 	if r.Drill != nil {
 		drill = human.Minute(r.Drill.Finished) + ", " + describeDrill(*r.Drill)
