@@ -13,7 +13,7 @@ func oneDriveSetup(d m365.OneDrive) sourceSetup {
 			cmd.Short = "Back up users' OneDrives"
 			cmd.Long = "Back up users' OneDrives, with their sharing. After the first backup, only what\n" +
 				"has changed is downloaded. A user who has no OneDrive is reported as skipped."
-			cmd.Example = "  tidemark backup create onedrive --user '*'\n" +
+			cmd.Example = "  tidemark backup create onedrive --user '*' --exclude-path '*.tmp' --exclude-path /Videos/\n" +
 				"  tidemark backup create onedrive --user user1@example.test,user2@example.test --full"
 			driveBackupFlags(cmd, &d.Drives)
 			return &d, nil
@@ -68,6 +68,11 @@ func sharePointSetup(d m365.SharePoint) sourceSetup {
 
 func driveBackupFlags(cmd *cobra.Command, d *m365.Drives) {
 	cmd.Flags().BoolVar(&d.NoSharing, "no-sharing", false, "leave out grants and sharing links")
+	excludePathFlag(cmd, d, "leave out")
+}
+
+func excludePathFlag(cmd *cobra.Command, d *m365.Drives, verb string) {
+	cmd.Flags().StringArrayVar(&d.ExcludePaths, "exclude-path", nil, verb+" what matches this gitignore `GLOB`, in place of the settings' exclude_paths (repeatable)")
 }
 
 func driveRestoreFlags(cmd *cobra.Command, d *m365.Drives) {
@@ -84,4 +89,5 @@ renames are undone, and what was deleted comes back. What is newer moves to a
 dated folder: nothing is deleted. A file that is edited meanwhile is left alone
 and reported. An interrupted rollback can be run again.`
 	cmd.Flags().BoolVar(&d.NoSharing, "no-sharing", false, "leave grants and sharing links out of the backup that comes first")
+	excludePathFlag(cmd, d, "neither back up nor touch")
 }

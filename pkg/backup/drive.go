@@ -35,6 +35,9 @@ type DriveInfo struct {
 	Sharing *Sharing `json:"sharing,omitempty"`
 }
 
+// ExcludedAll is in Backup.Excluded if the patterns have left out every file of a drive or site.
+const ExcludedAll = "all files"
+
 // Site identifies a SharePoint site or subsite.
 type Site struct {
 	ID    string `json:"id"`

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 
@@ -24,13 +25,38 @@ type Drives struct {
 	*Tenant
 	// NoSharing leaves grants and links out of a backup, whatever the settings say.
 	NoSharing bool
+	// ExcludePaths replace those of the settings, unless they are nil.
+	ExcludePaths []string
 	// Permissions has a restore put sharing back, and NoTimes has it date the files now.
 	Permissions, NoTimes bool
 }
 
-// reader is made on first use, since the client is not there before.
-func (d Drives) reader(noSharing bool) func() *drive.Service {
-	return sync.OnceValue(func() *drive.Service { return drive.New(d.client, drive.Options{NoSharing: d.NoSharing || noSharing}) })
+// driveKeys are the keys that [onedrive] and [sharepoint] have in common.
+type driveKeys struct {
+	NoSharing    bool     `toml:"no_sharing"`
+	ExcludePaths []string `toml:"exclude_paths"`
+}
+
+func (k driveKeys) check(table string) error {
+	if _, err := drive.ParseExclusions(k.ExcludePaths); err != nil {
+		return fmt.Errorf("exclude_paths under [%s]: %w", table, err)
+	}
+	return nil
+}
+
+// reader returns a function that makes the reader on first use, since the client is not there before.
+func (d Drives) reader(keys driveKeys) (func() *drive.Service, error) {
+	if d.ExcludePaths != nil {
+		keys.ExcludePaths = d.ExcludePaths
+	}
+	exclude, err := drive.ParseExclusions(keys.ExcludePaths)
+	options := drive.Options{NoSharing: d.NoSharing || keys.NoSharing, Exclude: exclude}
+	return sync.OnceValue(func() *drive.Service { return drive.New(d.client, options) }), outcome.Invalid.Mark(err)
+}
+
+// liveReader reads for the drill, which compares only what a backup holds.
+func (d Drives) liveReader() *drive.Service {
+	return drive.New(d.client, drive.Options{NoSharing: true})
 }
 
 // restoreOptions also makes the client.

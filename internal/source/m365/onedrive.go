@@ -1,6 +1,7 @@
 package m365
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,13 +22,15 @@ type OneDrive struct{ Drives }
 // oneDriveTable is [onedrive] in the settings.
 type oneDriveTable struct {
 	directory.Accounts
-	NoSharing bool `toml:"no_sharing"`
+	driveKeys
 }
 
 func (d OneDrive) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.OneDrive, Label: "OneDrive", Owner: driver.User, IgnoreCase: true, Account: d.Tenant,
-		Settings: config.One[oneDriveTable](backup.OneDrive, func(s *config.Settings) error { return d.table(s).Check(backup.OneDrive) }),
+		Settings: config.One[oneDriveTable](backup.OneDrive, func(s *config.Settings) error {
+			return cmp.Or(d.table(s).Check(backup.OneDrive), d.table(s).check(backup.OneDrive))
+		}),
 	}
 }
 
@@ -37,7 +40,10 @@ func (OneDrive) table(s *config.Settings) oneDriveTable {
 
 func (d OneDrive) Find(ctx context.Context, env *driver.Env, names []string) ([]driver.Job, error) {
 	table := d.table(env.Settings)
-	reader := d.reader(table.NoSharing)
+	reader, err := d.reader(table.driveKeys)
+	if err != nil {
+		return nil, err
+	}
 	return find(ctx, d.Tenant, env, backup.OneDrive, table, names, func(user graph.User) driver.Job {
 		return driver.Job{ResourceID: user.ID, Resource: user.UPN, From: reader().OneDrive(user.ID)}
 	})
@@ -47,7 +53,7 @@ func (d OneDrive) Live(ctx context.Context, env *driver.Env, b backup.Backup) (s
 	if _, err := lookUpLive(ctx, d.Tenant, env, (*graph.Client).User, b.ResourceID); err != nil {
 		return nil, err
 	}
-	return d.reader(true)().OneDrive(b.ResourceID), nil
+	return d.liveReader().OneDrive(b.ResourceID), nil
 }
 
 func (d OneDrive) Target(ctx context.Context, env *driver.Env, r driver.Restore) (source.Target, error) {

@@ -1,6 +1,7 @@
 package m365
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
@@ -18,13 +19,15 @@ type SharePoint struct{ Drives }
 // sharePointTable is [sharepoint] in the settings.
 type sharePointTable struct {
 	directory.Sites
-	NoSharing bool `toml:"no_sharing"`
+	driveKeys
 }
 
 func (d SharePoint) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.SharePoint, Label: "SharePoint", Owner: driver.Site, IgnoreCase: true, Account: d.Tenant,
-		Settings: config.One[sharePointTable](backup.SharePoint, func(s *config.Settings) error { return d.table(s).Check(backup.SharePoint) }),
+		Settings: config.One[sharePointTable](backup.SharePoint, func(s *config.Settings) error {
+			return cmp.Or(d.table(s).Check(backup.SharePoint), d.table(s).check(backup.SharePoint))
+		}),
 	}
 }
 
@@ -34,7 +37,10 @@ func (SharePoint) table(s *config.Settings) sharePointTable {
 
 func (d SharePoint) Find(ctx context.Context, env *driver.Env, names []string) ([]driver.Job, error) {
 	table := d.table(env.Settings)
-	reader := d.reader(table.NoSharing)
+	reader, err := d.reader(table.driveKeys)
+	if err != nil {
+		return nil, err
+	}
 	return find(ctx, d.Tenant, env, backup.SharePoint, table, names, func(site graph.Site) driver.Job {
 		return driver.Job{ResourceID: site.ID, Resource: site.URL, From: reader().Site(site)}
 	})
@@ -45,7 +51,7 @@ func (d SharePoint) Live(ctx context.Context, env *driver.Env, b backup.Backup) 
 	if err != nil {
 		return nil, err
 	}
-	return d.reader(true)().Site(site), nil
+	return d.liveReader().Site(site), nil
 }
 
 func (d SharePoint) Target(ctx context.Context, env *driver.Env, r driver.Restore) (source.Target, error) {

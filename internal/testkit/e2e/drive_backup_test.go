@@ -242,3 +242,26 @@ func TestDriveBackupLeaksNoSecret(t *testing.T) {
 		t.Errorf("leaked %q", leaks)
 	}
 }
+
+func TestPathsAreLeftOutOfDrivesBySettingsOrFlag(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	d, library := tenant.AddUser("user1@example.test").Drive(), tenant.AddSite("sales").Drive()
+	for _, path := range []string{"a.txt", "b.tmp", "Archive/c.txt"} {
+		d.Write(path, path)
+		library.Write(path, path)
+	}
+	configure(m, "[onedrive]\nexclude_paths = ['*.tmp']\n[sharepoint]\nexclude_paths = ['*.tmp', 'Documents/Archive/']")
+	m.OK("run")
+	if r := drillResult(m, 0, "100"); r.Compared != 3 {
+		t.Errorf("the drill gives %+v, want the three files that are not excluded", r)
+	}
+	b := createLocal(m, "onedrive", "--exclude-path", "/archive/", "--exclude-path", "a.*")
+	m.OK("export", "onedrive", "out", "--backup", b.ID)
+	testenv.ReadDir(t, m.Path("out")).Want(t, testenv.Contents{"b.tmp": "b.tmp"})
+
+	m.Run("backup", "create", "onedrive", "--exclude-path", "*").Want(0, "leave out every file")
+	m.Run("backup", "create", "onedrive", "--exclude-path", "[a").Want(2, "not closed")
+	configure(m, "[sharepoint]\nexclude_paths = ['']")
+	m.Run("run").Want(2, "exclude_paths under [sharepoint]")
+}

@@ -19,9 +19,11 @@ func (s idSet) has(id string) bool { return s[digest(id)] }
 func (l *library) audit(ctx context.Context, old feedState) error {
 	named := idSet{}
 	var deleted []string
+	namesFolder := false
 	_, err := graph.Delta(ctx, l.client, l.feedRequest(old), func(page []graph.DriveItem) error {
 		for i := range page {
 			named.add(page[i].ID)
+			namesFolder = namesFolder || page[i].IsFolder() && page[i].Root == nil
 			if page[i].Deleted != nil {
 				deleted = append(deleted, l.entryID(page[i].ID))
 			}
@@ -34,7 +36,8 @@ func (l *library) audit(ctx context.Context, old feedState) error {
 	if graph.EndsRun(ctx, err) {
 		return err
 	}
-	if err == nil {
+	// What a folder brings along out of an excluded path, no feed names.
+	if err == nil && (!namesFolder || !l.options.Exclude.Any()) {
 		for _, id := range l.idsToRetry() {
 			named.add(id)
 		}

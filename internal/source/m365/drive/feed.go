@@ -49,7 +49,8 @@ func (l *library) read(ctx context.Context) (err error) {
 		old.Mode = mode
 	}
 	// A change token is of no use if the base lacks the library that it belongs to.
-	if old.Link == "" || !inBase && l.place != nil {
+	// Nor does it name what other exclusions had left out.
+	if old.Link == "" || !inBase && l.place != nil || old.Exclusions != l.exclusionKey() {
 		return l.listAll(ctx, mode)
 	}
 	if l.base.Full() {
@@ -115,7 +116,7 @@ func (l *library) bestMode(ctx context.Context) feedMode {
 
 func (l *library) listAll(ctx context.Context, mode feedMode) error {
 	for attempt := 1; ; attempt++ {
-		l.feed, l.full = feedState{Mode: mode}, true
+		l.feed, l.full = feedState{Mode: mode, Exclusions: l.exclusionKey()}, true
 		switch err := l.readFeed(ctx); {
 		case err == nil:
 			l.feed.LackedPermission = l.lacksFullControl(ctx)

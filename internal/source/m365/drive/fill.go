@@ -16,6 +16,12 @@ const maxCounted = 500
 // folder comes back from the recycle bin, the feed need not name its children again, and
 // they would still count as deleted.
 func (l *library) fillFolders(ctx context.Context) error {
+	// Excluded folders are not listed, and it takes a folder's path to tell.
+	if l.options.Exclude.Any() {
+		if err := l.settle(ctx, l.findParents, l.breakCycles); err != nil {
+			return err
+		}
+	}
 	live, deleted := map[string]int64{}, map[string]int64{}
 	var folders []*node
 	for _, n := range l.nodes {
@@ -29,7 +35,7 @@ func (l *library) fillFolders(ctx context.Context) error {
 			deleted[parent]++
 		case n.extras().fromBase == nil:
 			live[n.parent.Value()]++
-			if n.is(isFolder) && !n.is(isChecked) && n.id() != l.feed.Root {
+			if n.is(isFolder) && !n.is(isChecked) && n.id() != l.feed.Root && !l.isExcluded(n) {
 				folders = append(folders, n)
 			}
 		}

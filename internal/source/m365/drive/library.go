@@ -2,6 +2,7 @@ package drive
 
 import (
 	"context"
+	"path"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -14,7 +15,8 @@ type library struct {
 	backup.Library
 	// place is nil for a OneDrive, whose top folder is the backup's root.
 	place *source.Place
-	// path leads to the top folder, for messages.
+	// names lead to the top folder, and path joins them for messages.
+	names []string
 	path  string
 	scope string
 	// top is the top folder as the base has it.
@@ -31,9 +33,9 @@ type library struct {
 	links   *links
 }
 
-func (r *run) library(drive backup.Library, place *source.Place, path string) *library {
+func (r *run) library(drive backup.Library, place *source.Place, names []string) *library {
 	return &library{
-		run: r, Library: drive, place: place, path: path, scope: driveScope(drive.DriveID),
+		run: r, Library: drive, place: place, names: names, path: path.Join(names...), scope: driveScope(drive.DriveID),
 		links: &links{service: r.Service, driveID: drive.DriveID},
 	}
 }
@@ -78,6 +80,9 @@ func (l *library) idsToRetry() []string {
 // topCollection is the top folder as it was, at its current place.
 func (l *library) topCollection() source.Collection {
 	info := &backup.DriveInfo{Library: new(l.Library), Sharing: SharingOf(l.top)}
+	if l.place == nil {
+		info.Exclude = l.options.Exclude.String()
+	}
 	return source.Collection{
 		ID: l.entryID(l.feed.Root), Current: l.place,
 		Modified: l.top.Modified, Created: l.top.Created, Info: backup.Info{Drive: info},

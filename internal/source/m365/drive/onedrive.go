@@ -38,14 +38,14 @@ func (o *oneDrive) Changes(ctx context.Context, base source.Base, emit func(sour
 		}
 	}
 
-	l := r.library(r.state.OneDrive, nil, "")
+	l := r.library(r.state.OneDrive, nil, nil)
 	err = l.read(ctx)
 	if err != nil && !due && !graph.EndsRun(ctx, err) {
 		if err := o.findDrive(ctx, r); err != nil {
 			return source.Summary{}, err
 		}
 		if r.state.OneDrive.DriveID != l.DriveID {
-			l = r.library(r.state.OneDrive, nil, "")
+			l = r.library(r.state.OneDrive, nil, nil)
 			err = l.read(ctx)
 		}
 	}

@@ -25,7 +25,9 @@ type reporter struct {
 type pendingFolder struct {
 	source.Collection
 	node *node
-	path string
+	// names lead to the folder, and path joins them for messages.
+	names []string
+	path  string
 	// access is the folder's own sharing, or else the one it inherits.
 	access *backup.Sharing
 	// reshared says that access differs from what it was in the base.
@@ -71,7 +73,7 @@ func (l *library) report(ctx context.Context) error {
 
 // start sorts the nodes under their parents and returns the top folder.
 func (r *reporter) start(ctx context.Context) (top pendingFolder, err error) {
-	top = pendingFolder{Collection: r.topCollection(), node: r.nodes[r.feed.Root], path: r.path}
+	top = pendingFolder{Collection: r.topCollection(), node: r.nodes[r.feed.Root], names: r.names, path: r.path}
 	top.Complete = r.full
 	for id, n := range r.nodes {
 		switch {
@@ -131,6 +133,9 @@ func (r *reporter) collect(ctx context.Context, folder *pendingFolder) ([]pendin
 		if err != nil {
 			return nil, err
 		}
+		if r.leaveOut(n, folder, was) {
+			continue
+		}
 		sharing, err := r.sharing.of(ctx, n, folder, SharingOf(was.Entry))
 		if err != nil {
 			return nil, err
@@ -140,6 +145,10 @@ func (r *reporter) collect(ctx context.Context, folder *pendingFolder) ([]pendin
 			continue
 		}
 		sub := r.subfolder(n, folder, sharing)
+		// Only a full listing shows that nothing excluded is left in it.
+		if !r.full && was.Drive != nil && was.Drive.HoldsExcluded {
+			sub.Info = holdingExcluded(sub.Info)
+		}
 		sub.reshared, err = r.reshared(ctx, &sub, folder, was)
 		if err != nil {
 			return nil, err
@@ -175,7 +184,7 @@ func (r *reporter) baseOf(ctx context.Context, folderID string) (func(*node) (so
 
 func (r *reporter) subfolder(n *node, parent *pendingFolder, sharing *backup.Sharing) pendingFolder {
 	extra := n.extras()
-	sub := pendingFolder{node: n, path: path.Join(parent.path, n.name()), access: parent.access}
+	sub := pendingFolder{node: n, names: with(parent.names, n.name()), path: path.Join(parent.path, n.name()), access: parent.access}
 	if sharing != nil {
 		sub.access = sharing
 	}

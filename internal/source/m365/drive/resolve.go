@@ -45,7 +45,15 @@ func (l *library) resolve(ctx context.Context) error {
 			return err
 		}
 	}
-	// Each answer can raise new questions. No item is asked about twice.
+	if err := l.settle(ctx, steps...); err != nil {
+		return err
+	}
+	return l.checkMovedFolders(ctx)
+}
+
+// settle repeats steps until they ask nothing more. Each answer can raise new questions, but no
+// item is asked about twice.
+func (l *library) settle(ctx context.Context, steps ...func(context.Context) error) error {
 	for {
 		nodes, lookups := len(l.nodes), l.lookups
 		for _, step := range steps {

@@ -21,6 +21,7 @@ type run struct {
 	summary source.Summary
 	// reported holds, by scope, what the feed of each audited drive named.
 	reported map[string]idSet
+	tally    exclusionTally
 }
 
 func (s *Service) newRun(ctx context.Context, base source.Base, emit func(source.Collection) error) (*run, error) {
@@ -48,6 +49,7 @@ func (r *run) warn(path, message string) {
 }
 
 func (r *run) finish() (source.Summary, error) {
+	r.summarizeExclusions()
 	if reported := r.reported; len(reported) > 0 {
 		r.summary.Reported = func(id string) bool {
 			item := ItemID(id)

@@ -22,6 +22,7 @@ import (
 type Options struct {
 	// NoSharing leaves out grants and links.
 	NoSharing bool
+	Exclude   Exclusions
 }
 
 // Service makes the Sources of one tenant. They share a memory allowance, so a

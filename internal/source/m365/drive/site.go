@@ -41,7 +41,7 @@ func (s *siteSource) Changes(ctx context.Context, base source.Base, emit func(so
 		return source.Summary{}, err
 	}
 	w := &siteWalk{run: r, seen: map[string]bool{s.site.ID: true}}
-	if err := w.visit(ctx, s.site, source.Collection{ID: source.RootID}, "", 0); err != nil {
+	if err := w.visit(ctx, s.site, source.Collection{ID: source.RootID}, nil); err != nil {
 		return source.Summary{}, err
 	}
 	// A locked site may still list its libraries.
@@ -56,14 +56,14 @@ func (s *siteSource) Changes(ctx context.Context, base source.Base, emit func(so
 	return r.finish()
 }
 
-func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collection, at string, depth int) error {
-	if depth > maxSiteDepth {
+func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collection, at []string) error {
+	if len(at) > maxSiteDepth {
 		return fmt.Errorf("subsites are nested more than %d deep", maxSiteDepth)
 	}
 	libraries, err := w.client.Libraries(ctx, site.ID)
 	if err != nil {
 		c.Err = fmt.Errorf("list the libraries: %w", err)
-		if depth == 0 || graph.EndsRun(ctx, err) {
+		if len(at) == 0 || graph.EndsRun(ctx, err) {
 			return c.Err
 		}
 	}
@@ -84,28 +84,42 @@ func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collecti
 	w.incomplete = w.incomplete || c.Err != nil
 	c.Complete = true
 	c.Info.Drive = &backup.DriveInfo{Site: &backup.Site{ID: site.ID, URL: site.URL, Title: site.Title}}
+	if len(at) == 0 {
+		c.Info.Drive.Exclude = w.options.Exclude.String()
+	}
 	if err := w.emit(c); err != nil {
 		return err
 	}
 
 	for _, drive := range libraries {
-		if w.claim(drive.ID) {
-			place := &source.Place{Parent: c.ID, Name: cmp.Or(drive.Name, drive.ID)}
-			l := w.library(backup.Library{DriveID: drive.ID, URL: drive.URL}, place, path.Join(at, place.Name))
-			if err := w.backUp(ctx, l); err != nil {
+		place := &source.Place{Parent: c.ID, Name: cmp.Or(drive.Name, drive.ID)}
+		if names := with(at, place.Name); w.claim(drive.ID) && !w.leaveOut(names, w.old.Feeds[drive.ID].Link != "") {
+			if err := w.backUp(ctx, w.library(backup.Library{DriveID: drive.ID, URL: drive.URL}, place, names)); err != nil {
 				return err
 			}
 		}
 	}
 	for _, sub := range subsites {
-		if w.claim(sub.ID) {
-			folder := source.Collection{ID: subsiteScope + sub.ID, Current: &source.Place{Parent: c.ID, Name: sub.Name()}}
-			if err := w.visit(ctx, sub, folder, path.Join(at, sub.Name()), depth+1); err != nil {
-				return err
-			}
+		folder := source.Collection{ID: subsiteScope + sub.ID, Current: &source.Place{Parent: c.ID, Name: sub.Name()}}
+		_, held, err := w.base.Folder(ctx, folder.ID)
+		if names := with(at, sub.Name()); err == nil && w.claim(sub.ID) && !w.leaveOut(names, held) {
+			err = w.visit(ctx, sub, folder, names)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// leaveOut reports whether a whole library or subsite is excluded. held says that the base has it.
+func (w *siteWalk) leaveOut(path []string, held bool) bool {
+	excluded := w.options.Exclude.Covers(path, true)
+	if excluded {
+		w.tally.leftOut = true
+		w.noteLeftOut(path, true, held)
+	}
+	return excluded
 }
 
 // addUnlisted adds the libraries and subsites that the base has in a site, and that still answer

@@ -12,6 +12,8 @@ type state struct {
 	// that was last done.
 	OneDrive backup.Library `json:"oneDrive,omitzero"`
 	Checked  time.Time      `json:"checked,omitzero"`
+	// AllExcluded says that the exclusions have left the backup without a file.
+	AllExcluded bool `json:"allExcluded,omitempty"`
 	// Feeds are keyed by drive ID.
 	Feeds map[string]feedState `json:"feeds"`
 }
@@ -27,6 +29,8 @@ type feedState struct {
 	Denied bool `json:"denied,omitempty"`
 	// Retry lists the items whose sharing could not be read.
 	Retry []string `json:"retry,omitempty"`
+	// Exclusions is the exclusionKey that the library was listed with.
+	Exclusions uint64 `json:"exclusions,omitempty,string"`
 	// Deaths counts the runs in a row that found their change token dead.
 	Deaths int `json:"deaths,omitempty"`
 	// Vetted says that what the first release may have stored wrongly has been read again.

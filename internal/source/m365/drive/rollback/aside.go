@@ -19,6 +19,8 @@ func asideName(goal time.Time) string { return goal.UTC().Format("Newer than 200
 
 var asidePattern = regexp.MustCompile(`^Newer than \d{4}-\d\d-\d\d \d\d\.\d\d\.\d\d UTC`)
 
+func isAside(at *tree.Located) bool { return at.IsFolder() && asidePattern.MatchString(at.Name) }
+
 // chooseAside names the dated folder. It avoids an existing one out of which this
 // plan moves a folder, since newer files put into that folder would move out too.
 func (p *planner) chooseAside() {
@@ -38,25 +40,41 @@ func (p *planner) chooseAside() {
 
 // considerNewer sets aside a live entry that the goal lacks.
 func (p *planner) considerNewer(ctx context.Context, live *tree.Located) error {
-	home, err := p.goalOf(ctx, live.Parent)
+	// outer is the outermost of the newer folders that stay around it, and inner leads down from there.
+	outer, inner, privateInside := live, []string(nil), false
+	for p.stays[outer.Parent.ID] && !isAside(outer) {
+		outer = outer.Parent
+		inner, privateInside = append(inner, outer.Name), privateInside || mayBePrivate(outer)
+	}
+	home, err := p.goalOf(ctx, outer.Parent)
 	switch {
 	case err != nil || home == nil: // It goes along with its folder.
 		return err
-	case isSiteOrLibrary(live):
-		if p.scope.holds(home) {
+	case isSiteOrLibrary(outer):
+		if p.scope.holds(home) && outer == live {
 			p.Warnings = append(p.Warnings, problem(live, "this library or subsite is newer than the backup, and is left as it is"))
 		}
 		return nil
-	case live.IsFolder() && asidePattern.MatchString(live.Name), unread(live), unread(home):
+	case isAside(outer), unread(live), unread(home):
+		return nil
+	case p.stays[live.ID]:
+		if p.scope.holds(home) {
+			p.Warnings = append(p.Warnings, problem(live, "this folder is newer than the backup, but stays, because it holds something that is excluded"))
+		}
 		return nil
 	}
 
-	// The dated folder is at the drive's top, unless more people could read it there.
 	s := &Step{Action: driver.SetAside, live: live, name: live.Name, parent: live.Parent}
 	if !restore.Allowed(s.name) {
 		s.name = restore.Likeness(live.Name, live.ID)
 	}
-	private := above(live.Parent, mayBePrivate) || above(home, mayBePrivate)
+	if privateInside {
+		p.Steps = append(p.Steps, s)
+		return nil
+	}
+	// The dated folder is at the drive's top, unless more people could read it there.
+	s.parent, s.via = outer.Parent, inner
+	private := above(outer.Parent, mayBePrivate) || above(home, mayBePrivate)
 	for ; !isSiteOrLibrary(home); home = home.Parent {
 		if private {
 			next, err := p.liveFolder(ctx, home.Parent)

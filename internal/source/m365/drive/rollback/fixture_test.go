@@ -22,11 +22,12 @@ import (
 // world is a live drive and its backups.
 type world struct {
 	*graphtest.Drive
-	t      *testing.T
-	tenant *graphtest.Tenant
-	client *graph.Client
-	series *sourcetest.Series
-	from   func(*drive.Service) source.Source
+	t       *testing.T
+	tenant  *graphtest.Tenant
+	client  *graph.Client
+	series  *sourcetest.Series
+	from    func(*drive.Service) source.Source
+	options drive.Options
 	// goal is the backup to return to, and then is the drive as that found it.
 	goal backup.Backup
 	then testenv.Contents
@@ -71,7 +72,7 @@ func (w *world) fill(paths ...string) {
 }
 
 func (w *world) backUp() backup.Backup {
-	return w.series.Try(w.from(drive.New(w.client, drive.Options{})))
+	return w.series.Try(w.from(drive.New(w.client, w.options)))
 }
 
 func (w *world) mark() { w.goal, w.then = w.backUp(), contents(w.Drive) }

@@ -95,6 +95,9 @@ func NewPlan(ctx context.Context, e *engine.Engine, goal, current engine.Saved, 
 	if err != nil {
 		return nil, err
 	}
+	if err := p.findExcluded(ctx, changes); err != nil {
+		return nil, err
+	}
 	for _, change := range changes {
 		if err := p.consider(ctx, change); err != nil {
 			return nil, err
@@ -115,6 +118,7 @@ func NewPlan(ctx context.Context, e *engine.Engine, goal, current engine.Saved, 
 type planner struct {
 	*Plan
 	*matching
+	exclusions
 	saved backup.Backup
 	scope scope
 }
@@ -122,6 +126,8 @@ type planner struct {
 func (p *planner) consider(ctx context.Context, change timeline.Change) error {
 	goal, live := change.Old, change.New
 	switch {
+	case p.untouched[cmp.Or(goal, live).ID]:
+		return nil
 	case goal == nil && p.standsFor[live.ID] != nil:
 		return nil
 	case goal == nil:

@@ -113,6 +113,9 @@ func (p *planner) inScope(ctx context.Context, s *Step) (bool, error) {
 		return false, nil
 	}
 	for folder := s.live.Parent; folder != nil; folder = folder.Parent {
+		if p.stays[folder.ID] {
+			continue
+		}
 		goal, err := p.goalOf(ctx, folder)
 		if err != nil {
 			return false, err
