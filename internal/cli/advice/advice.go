@@ -12,7 +12,7 @@ import (
 // For returns the advice of a program whose settings may have these sections.
 func For(schema config.Schema) outcome.Advice {
 	all := settings(schema)
-	for _, topic := range []outcome.Advice{repository, choosing, reading, restoring, damage, status, drives, mail, selftest} {
+	for _, topic := range []outcome.Advice{repository, choosing, reading, restoring, damage, status, drives, mail, selftest, tenants} {
 		maps.Copy(all, topic)
 	}
 	return all
