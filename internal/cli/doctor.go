@@ -9,18 +9,21 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
+	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 )
 
 func (a *app) doctorCommand() *cobra.Command {
-	var testWebhook bool
+	var send service.TestMessages
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check the set-up, and say how to mend it", Args: cobra.NoArgs,
 		Long: `Check the settings, the cache, reading and writing the repository, object lock,
-the sign-in, each Graph permission that the sources need, the certificate, the
-clock and the paths. Run it as the user who runs the backups. The exit code is 1
-if a check fails, and 2 if the settings cannot be read.`,
+the sign-in, each Graph permission that the sources need, a download, the
+certificate, the clock and the paths. It names the tenant, and says whether the
+app could restore, without writing to the tenant. Run it as the user who runs
+the backups. The exit code is 1 if a check fails, and 2 if the settings cannot
+be read.`,
 		Example: "  tidemark doctor\n  tidemark doctor --test-webhook",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			checks := &driver.Checks{Each: a.printCheck, Explain: a.explain}
@@ -31,7 +34,7 @@ if a check fails, and 2 if the settings cannot be read.`,
 			}
 			if checks.Try("settings", err, path, "correct that; `tidemark settings example` shows every key") {
 				given, _ := config.ReadSecret(passphraseVariable, a.service.Settings.PassphraseFile)
-				a.service.Doctor(cmd.Context(), checks, given == "", testWebhook)
+				a.service.Doctor(cmd.Context(), checks, given == "", send)
 			}
 			failed := checks.Count(driver.Failed)
 			if err := a.printIfJSON(struct {
@@ -47,7 +50,8 @@ if a check fails, and 2 if the settings cannot be read.`,
 			return nil
 		},
 	}
-	cmd.Flags().BoolVar(&testWebhook, "test-webhook", false, "also send a test message to the webhook")
+	cmd.Flags().BoolVar(&send.Webhook, "test-webhook", false, "also send a test message to the webhook")
+	cmd.Flags().BoolVar(&send.Mail, "test-mail", false, "also send a test message by mail")
 	return cmd
 }
 

@@ -14,11 +14,17 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 )
 
+// TestMessages says through which channels `doctor` sends a message.
+type TestMessages struct{ Webhook, Mail bool }
+
 // Doctor checks all that a run depends on, and changes no backup. It opens the
 // repository itself. typedPassphrase says that no file or variable gives that.
-func (s *Service) Doctor(ctx context.Context, checks *driver.Checks, typedPassphrase, testWebhook bool) {
+func (s *Service) Doctor(ctx context.Context, checks *driver.Checks, typedPassphrase bool, send TestMessages) {
 	for _, warning := range s.Settings.Warnings() {
 		checks.Note("settings", driver.Warning, warning)
+	}
+	for _, override := range s.Settings.Overrides {
+		checks.Note("settings", driver.Warning, override.String()+"\nunset it if it is meant for other settings")
 	}
 	doctor.Cache(checks, s.Settings.CacheDir)
 	if err := s.OpenForChecks(ctx); err != nil {
@@ -30,7 +36,7 @@ func (s *Service) Doctor(ctx context.Context, checks *driver.Checks, typedPassph
 		}
 	}
 	s.probeSources(ctx, checks)
-	s.probeChannels(ctx, checks, testWebhook)
+	s.probeChannels(ctx, checks, send)
 }
 
 func (s *Service) probeSources(ctx context.Context, checks *driver.Checks) {
@@ -58,7 +64,7 @@ func (s *Service) probeSources(ctx context.Context, checks *driver.Checks) {
 	probe(func(t driver.Traits) bool { return !signsIn(t) })
 }
 
-func (s *Service) probeChannels(ctx context.Context, checks *driver.Checks, testWebhook bool) {
+func (s *Service) probeChannels(ctx context.Context, checks *driver.Checks, send TestMessages) {
 	const name, remedy = "notifications", "correct [notify] in the settings"
 	channels := s.channels()
 	setUp, err := channels.Names()
@@ -70,14 +76,22 @@ func (s *Service) probeChannels(ctx context.Context, checks *driver.Checks, test
 	if file := channels.Textfile; file != "" {
 		checks.Try("textfile", doctor.Writable(filepath.Dir(file)), file, "create its directory, and let this user write to it")
 	}
-	if !testWebhook || err != nil {
+	if err != nil {
 		return
 	}
-	err = errors.New("none is set up\nset webhook_url_file under [notify]")
-	if slices.Contains(setUp, "webhook") {
-		test := notify.NewReport(s.Settings.Name, notify.Whole)
-		test.End(notify.Test, int(outcome.OK))
-		err = channels.Webhook(ctx, test)
+	test := notify.NewReport(s.Settings.Name, notify.Whole)
+	test.End(notify.Test, int(outcome.OK))
+	try := func(channel, keys string, deliver func() error) {
+		err := errors.New("none is set up\nset " + keys + " under [notify]")
+		if slices.Contains(setUp, channel) {
+			err = deliver()
+		}
+		checks.Try(channel, err, "it took a test message", remedy)
 	}
-	checks.Try("webhook", err, "it took a test message", remedy)
+	if send.Webhook {
+		try("webhook", "webhook_url_file", func() error { return channels.Webhook(ctx, test) })
+	}
+	if send.Mail {
+		try("mail", "mail_to and smtp_server", func() error { return channels.Mail(ctx, test) })
+	}
 }

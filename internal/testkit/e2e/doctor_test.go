@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
+	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/exchange"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 )
 
@@ -74,5 +76,77 @@ func TestDoctorGivesEachFailureItsRemedy(t *testing.T) {
 	}
 	if posted := mon.want("/hook", "/all?k=1")[0]; posted.Outcome != "warning" {
 		t.Errorf("got %+v", posted)
+	}
+}
+
+// doctorTenant has one user and one site, each with a file.
+func doctorTenant(t *testing.T) (*graphtest.Tenant, *testenv.Machine, *graphtest.User) {
+	tenant, m := driveMachine(t)
+	user := tenant.AddUser("user1@example.test")
+	user.Drive().Write("a/b/plan.txt", "the plan")
+	user.Mailbox()
+	tenant.AddSite("finance").Drive().WriteContent("large.bin", graphtest.Generated(1, 1<<20))
+	configure(m, "[onedrive]\n[sharepoint]\n[exchange]")
+	return tenant, m, user
+}
+
+func TestDoctorNamesTheTenantAndSaysWhetherTheAppCouldRestore(t *testing.T) {
+	t.Parallel()
+	tenant, m, _ := doctorTenant(t)
+	tenant.StartLog()
+	m.Run("doctor").Want(0, "example.test, with the ID "+tenant.ID,
+		"onedrive: the app could restore", "sharepoint: the app could restore", "exchange: the app could restore")
+
+	tenant.Grant(append(graphtest.ReadOnly(), "Mail.ReadWrite")...)
+	m.Run("doctor").Want(0, "onedrive: the app could not restore without Sites.ReadWrite.All",
+		"exchange: the app could not restore without Contacts.ReadWrite, Calendars.ReadWrite")
+
+	tenant.SetQuirks(graphtest.Quirks{OpaqueTokens: true})
+	m.Run("doctor").Want(0, tenant.ID, "onedrive: cannot tell", "exchange: cannot tell")
+	wantNoWrite(t, tenant)
+}
+
+func TestDoctorDownloadsFromAFile(t *testing.T) {
+	t.Parallel()
+	tenant, m, user := doctorTenant(t)
+	user.Drive().Write("a/b/bad.exe", "!")
+	user.Drive().MarkMalware("a/b/bad.exe")
+	m.Run("doctor").Want(0, "read from a file in the OneDrive of user1@", "read from a file in https://")
+
+	user.Drive().ServeErrorPage("a/b/plan.txt", true)
+	wantFailures(t, m, 1, map[string]string{"download": " "})
+	user.Drive().ServeErrorPage("a/b/plan.txt", false)
+
+	configure(m, "[onedrive]")
+	tenant.SetQuirks(graphtest.Quirks{NoPreAuthentication: true})
+	wantFailures(t, m, 1, map[string]string{"download": "allow list"})
+}
+
+func TestDoctorPassesOverWhatAnAdminHasClosed(t *testing.T) {
+	t.Parallel()
+	tenant, m, closed := doctorTenant(t)
+	closed.Drive().Refuse(423)
+	closed.Mailbox().Refuse(exchange.AccessPolicy)
+	tenant.Site("https://" + graphtest.SiteHost + "/sites/finance").Refuse(423)
+	configure(m, "[exchange]\ndata = ['email']")
+	wantFailures(t, m, 1, map[string]string{"Mail.Read": "access policy"})
+
+	open := tenant.AddUser("user2@example.test")
+	open.Drive().Write("plan.txt", "the plan")
+	open.Mailbox()
+	configure(m, "[onedrive]\n[exchange]\n[sharepoint]\nsites = ['https://"+graphtest.SiteHost+"/sites/finance']")
+	r := m.Run("doctor").Want(0, "passed over the OneDrive of user1@example.test: it is archived or locked",
+		"passed over the email of user1@", "access policy", "passed over https://", "read from a file in the OneDrive of user2@")
+	if strings.Contains(r.Stdout, "can reach") {
+		t.Errorf("the network is blamed:\n%s", r)
+	}
+}
+
+func wantNoWrite(t *testing.T, tenant *graphtest.Tenant) {
+	t.Helper()
+	for _, r := range tenant.Log() {
+		if r.Method != http.MethodGet && r.Kind != graphtest.KindToken {
+			t.Errorf("it sent %s %s", r.Method, r.Path)
+		}
 	}
 }
