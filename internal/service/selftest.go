@@ -54,6 +54,12 @@ func (s *Service) SelfTest(ctx context.Context, req SelfTestRequest) (*selftest.
 			runs = append(runs, &trialRun{selfTest: t, trial: trial, resource: resource})
 		}
 	}
+	// Any other failure to sign in is for the report.
+	if a := account(s.Drivers); a != nil {
+		if _, err := a.ID(ctx); errors.Is(err, driver.ErrOtherTenant) {
+			return nil, err
+		}
+	}
 	temporary, remove, err := s.openTemporary(ctx)
 	if err != nil {
 		return nil, err

@@ -23,9 +23,10 @@ type trialRun struct {
 
 	// driver sees only the scratch folder or the sample.
 	driver driver.Driver
-	// first is the first backup, and original what that has to hold.
-	first    engine.Saved
-	original []driver.Specimen
+	// first is the first backup, and original what that has to hold. changed is what
+	// the second has to hold.
+	first             engine.Saved
+	original, changed []driver.Specimen
 }
 
 // step is the work of a check. An error fails it, and is logged but never reported.

@@ -81,12 +81,12 @@ func (r *trialRun) backUpOriginals(ctx context.Context) (selftest.Check, error) 
 	return check, err
 }
 
-func (r *trialRun) backUpChanges(ctx context.Context) (selftest.Check, error) {
-	want, err := r.trial.Change(ctx)
+func (r *trialRun) backUpChanges(ctx context.Context) (_ selftest.Check, err error) {
+	r.changed, err = r.trial.Change(ctx)
 	if err != nil {
 		return selftest.Check{}, err
 	}
-	b, check, err := r.backUpUntil(ctx, want)
+	b, check, err := r.backUpUntil(ctx, r.changed)
 	if check.Outcome != selftest.Passed {
 		return check, err
 	}
@@ -106,15 +106,15 @@ func (r *trialRun) requireFeed(ctx context.Context, b taken, check selftest.Chec
 	return check, err
 }
 
-// compareLive compares the originals with what the provider has after a step.
-func (r *trialRun) compareLive(ctx context.Context, read func(context.Context) ([]driver.Specimen, error), problems []backup.Problem) (selftest.Check, error) {
+// compareLive judges a step by what the provider has afterwards.
+func compareLive(ctx context.Context, want []driver.Specimen, read func(context.Context) ([]driver.Specimen, error), problems []backup.Problem) (selftest.Check, error) {
 	got, err := read(ctx)
 	if err != nil && len(problems) == 0 {
 		return selftest.Check{}, err
 	} else if err != nil {
 		return judge(selftest.Check{}, problems)
 	}
-	return judge(selftest.Compare(r.original, got), problems)
+	return judge(selftest.Compare(want, got), problems)
 }
 
 func (r *trialRun) rollBack(ctx context.Context) (selftest.Check, error) {
@@ -135,7 +135,8 @@ func (r *trialRun) rollBack(ctx context.Context) (selftest.Check, error) {
 		}
 		problems = slices.Concat(problems, rollback.Plan.Errors, rollback.Errors)
 	}
-	return r.compareLive(ctx, r.trial.Originals, problems)
+	newer := slices.DeleteFunc(slices.Clone(r.changed), func(s driver.Specimen) bool { return !s.Stays })
+	return compareLive(ctx, slices.Concat(r.original, newer), r.trial.Originals, problems)
 }
 
 func (r *trialRun) restoreCopy(ctx context.Context) (selftest.Check, error) {
@@ -159,7 +160,7 @@ func (r *trialRun) restore(ctx context.Context, collisions source.Collisions) (s
 	if done.Code == outcome.Failed {
 		return selftest.Check{}, errors.Join(done.Err, fmt.Errorf("the restore failed: %v", done.Errors))
 	}
-	return r.compareLive(ctx, r.trial.Copies, done.Errors)
+	return compareLive(ctx, r.original, r.trial.Copies, done.Errors)
 }
 
 // trySample backs up a sample, then what has changed in it, and then all of it again

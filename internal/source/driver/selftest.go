@@ -67,6 +67,8 @@ type Specimen struct {
 	Facets map[Facet]string
 	// Label says what sort of item it is, such as "a large file".
 	Label string
+	// Stays marks a new item that a rollback has to leave where it is.
+	Stays bool
 }
 
 // Facet is a respect in which two items can differ, such as "content".

@@ -25,7 +25,8 @@ type contactsTrial struct {
 func Contacts(tenant Tenant, user string) driver.Trial {
 	return &contactsTrial{ids: map[string]string{}, mailboxTrial: mailboxTrial{trial: trial{tenant: tenant, name: "contacts", resource: user}, layout: layout{
 		folders: "contactFolders", items: "contacts", title: "displayName", kind: "contact folder", top: view.ContactsTop,
-		root: "contactFolders/" + outlook.ContactRoot, beside: "contactFolders", folderBody: graph.ContactFolderBody,
+		root: "contactFolders/" + outlook.ContactRoot, beside: "contactFolders/" + outlook.ContactRoot + "/childFolders",
+		folderBody: graph.ContactFolderBody,
 	}}}
 }
 

@@ -51,7 +51,7 @@ func (t *driveTrial) Find(ctx context.Context) error {
 	if err == nil {
 		_, err = client.Item(ctx, t.driveID, graph.RootItem)
 	}
-	if graph.StatusOf(err) == 423 {
+	if errors.Is(err, graph.ErrLocked) {
 		return fmt.Errorf("%w: %w", source.ErrUnavailable, err)
 	}
 	return err

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"html"
 	"io"
@@ -216,7 +215,7 @@ func (t *mailTrial) Fill(ctx context.Context) ([]driver.Specimen, error) {
 const markAsRead = `{"isRead":true,"categories":[]}`
 
 func (t *mailTrial) move(ctx context.Context, subject, folderID string) error {
-	body, err := json.Marshal(map[string]string{"destinationId": folderID})
+	body, err := graph.MoveBody(folderID)
 	if err == nil {
 		_, err = t.postOnce(ctx, t.item(t.ids[subject])+"/move", body, t.box, t.itemsOf(folderID), subject)
 	}
@@ -242,7 +241,9 @@ func (t *mailTrial) Change(ctx context.Context) ([]driver.Specimen, error) {
 		}
 		messages = append(messages, m)
 	}
-	return messageSpecimens(messages), err
+	specimens := messageSpecimens(messages)
+	specimens[0].Stays = true
+	return specimens, err
 }
 
 func (t *mailTrial) Spoil(ctx context.Context) error {
