@@ -11,6 +11,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/mail"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -79,6 +80,7 @@ type MailboxFilter struct {
 // Narrow adds the conditions to a filter. The folders at the root of a mailbox's
 // backup have their IDs as their names.
 func (f MailboxFilter) Narrow(filter *engine.Filter) {
+	filter.StandsFor = mail.IsStandardFolder
 	onContacts, onEvents := len(f.ContactNames) > 0, len(f.EventSubjects) > 0
 	onMessages := len(f.Subjects)+len(f.Senders) > 0 || !f.After.IsZero() || !f.Before.IsZero()
 	if len(filter.Folders) == 0 {

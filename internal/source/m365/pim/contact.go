@@ -34,7 +34,7 @@ func contactFingerprint(c record.ContactFields) string {
 
 func contactEntry(c record.Contact) backup.Entry {
 	return backup.Entry{
-		ID: contactID(c.ID), Name: storedName(c.DisplayTitle(), "(no name)"), Version: record.ContactVersion(c.ChangeKey),
+		ID: contactID(c.ID), Name: storedName(c.DisplayTitle(), "(no name)"), Version: c.Version(),
 		Created: c.CreatedDateTime.Time, Modified: c.LastModifiedDateTime.Time,
 		Info: backup.Info{Contact: &backup.ContactInfo{
 			DisplayName: c.DisplayTitle(), Emails: c.Emails(), Company: c.CompanyName, Digest: contactFingerprint(c.ContactFields),

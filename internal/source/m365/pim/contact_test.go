@@ -109,6 +109,9 @@ func TestAnUnreadablePartDoesNotCostTheContact(t *testing.T) {
 		if report.Created != 1 {
 			t.Errorf("%+v", report)
 		}
+		w.series.Options.Full = true
+		w.completeBackup()
+		holds(t, string(w.export()["contacts/Whole.vcf"]), "FAX", "PHOTO")
 	}
 }
 

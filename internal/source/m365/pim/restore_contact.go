@@ -70,7 +70,7 @@ func (r *restorer) planContact(ctx context.Context, folderID string, stored sour
 		return nil, err
 	}
 	edit := editBetween(live, c, existing.restored)
-	change = &Change{Existing: contactID(existing.id), Version: record.ContactVersion(live.ChangeKey), Differs: refusal != "" || edit.needed}
+	change = &Change{Existing: contactID(existing.id), Version: live.Version(), Differs: refusal != "" || edit.needed}
 	change.decide(r.Collisions, refusal)
 	if change.Action == source.Replaced {
 		change.write = func(ctx context.Context, _ string) (source.Result, error) {

@@ -115,15 +115,16 @@ type PostalAddress struct{ Street, City, State, PostalCode, CountryOrRegion stri
 // properties and its photo. The first release stored contacts without them.
 const wholeMark = " whole"
 
-// ContactVersion is the version under which a contact is stored.
-func ContactVersion(changeKey string) string {
-	if changeKey == "" {
-		return ""
+// Version is the one under which the contact is stored. One that lacks a part does not
+// get the mark, so the next full listing fetches it again.
+func (c Contact) Version() string {
+	if c.ChangeKey == "" || c.Parts != nil && c.Parts.NoPhoto+c.Parts.NoProperties != "" {
+		return c.ChangeKey
 	}
-	return changeKey + wholeMark
+	return c.ChangeKey + wholeMark
 }
 
-// ContactChangeKey is the reverse of ContactVersion, and also takes the versions of the first release.
+// ContactChangeKey returns the changeKey in the version of a stored contact.
 func ContactChangeKey(version string) string { return strings.TrimSuffix(version, wholeMark) }
 
 var mailAddress = regexp.MustCompile(`[^\s<>()\[\],;:"]+@[^\s<>()\[\],;:"']+`)
