@@ -147,6 +147,13 @@ func TestNamesakes(t *testing.T) {
 			n.writeAll("Plans/new.txt", "dir/a.txt")
 			n.backUp(2)
 		},
+		"a second one that the first release kept goes with the next backup": func(t *testing.T, n *nights) {
+			n.writeAll("Plans/a.txt")
+			ghost := n.AddTwin("Plans", "")
+			n.backUpAsReleased()
+			n.DeleteSilently("id:" + ghost)
+			n.backUp(0)
+		},
 		"both stay if the drive does not say which is gone": func(t *testing.T, n *nights) {
 			n.writeAll("a")
 			n.AddTwin("a", "twin")
@@ -177,6 +184,32 @@ func TestAwkwardTenants(t *testing.T) {
 		"sharing headers that would kill the token are not sent":   withoutFullControl(graphtest.Quirks{SharingHeadersResync: true}, 1),
 		"they are given up if the access token cannot be read":     withoutFullControl(graphtest.Quirks{SharingHeadersResync: true, OpaqueTokens: true}, 3),
 		"a tenant that refuses them costs no further full listing": withoutFullControl(graphtest.Quirks{OpaqueTokens: true}, 1),
+		"a token that dies of other sharing headers costs one listing": func(t *testing.T, n *nights) {
+			n.SetFeed(graphtest.Feed{ResyncOnPrefer: true})
+			n.writeAll("a")
+			n.backUp(1)
+			n.tenant.Withdraw("Sites.FullControl.All")
+			if first, second := n.backUp(0), n.backUp(0); !first.Full || second.Full {
+				t.Errorf("full listings: %v, %v", first.Full, second.Full)
+			}
+		},
+		"a feed without sizes and hashes still shows an edit": func(t *testing.T, n *nights) {
+			n.SetFeed(graphtest.Feed{NoSizes: true, NoHashes: true})
+			n.writeAll("a", "b")
+			n.backUp(2)
+			n.Write("a", "edited")
+			n.Touch("b")
+			n.backUp(1)
+		},
+		"a rename that changes the cTag costs a download, and is no edit": func(t *testing.T, n *nights) {
+			n.SetFeed(graphtest.Feed{CTagOnRename: true})
+			n.writeAll("a")
+			n.backUp(1)
+			n.Move("a", "b")
+			if b := n.backUp(1); b.Stats.Changed != 0 || b.Stats.Moved != 1 {
+				t.Errorf("got %+v", b.Stats)
+			}
+		},
 		"Site Assets is backed up, and SharePoint's other libraries are not": func(t *testing.T, n *nights) {
 			o := newOffice(n)
 			o.site.AddSystemLibrary("Style Library").Write("theme.css", "theirs")
