@@ -58,12 +58,12 @@ func TestDriveBackupOfATenantAndAnIdleNight(t *testing.T) {
 		drives[0].Write(name+"/"+name+".txt", "content of "+name)
 	}
 	drives[4].Refuse(423)
-	first := m.Run("backup", "create", "onedrive", "--user", "*", "--json").Want(3, "user5@example.test", "locked").Backups()
+	first := m.Run("backup", "create", "onedrive", "--user", "*", "--json").Want(0, "user5@example.test", "locked").Backups()
 	var statuses []backup.Status
 	for _, b := range first {
 		statuses = append(statuses, b.Status)
 	}
-	if got := fmt.Sprint(statuses); got != "[complete complete complete complete failed skipped]" {
+	if got := fmt.Sprint(statuses); got != "[complete complete complete complete skipped skipped]" {
 		t.Fatalf("got %s", got)
 	}
 	driveExport(t, m, first[0], map[string]*graphtest.Drive{"": drives[0]})

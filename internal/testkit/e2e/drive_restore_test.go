@@ -45,7 +45,7 @@ func TestDriveRestoreWithEachPolicyAndToAnotherUser(t *testing.T) {
 
 	planID := d.Write("finance/plan.txt", "edited")
 	inPlace := []string{"--destination", "/", "--folder", `\FINANCE`, "--file", "*.TXT", "--collisions"}
-	restore(append(inPlace, "skip")...).Want(0, "2 skipped")
+	restore(append(inPlace, "skip")...).Want(0, "1 skipped and different", "finance/plan.txt", "--collisions update")
 	restore(append(inPlace, "copy")...).Want(0, "1 under a new name")
 	restore(append(inPlace, "replace")...).Want(2, "--yes")
 	want := maps.Clone(contents)
@@ -54,6 +54,12 @@ func TestDriveRestoreWithEachPolicyAndToAnotherUser(t *testing.T) {
 	restore(append(inPlace, "replace", "--yes")...).Want(0, "2 replaced")
 	if d.Read("id:"+planID) != "plan" {
 		t.Errorf("the replaced file holds %q", d.Read("id:"+planID))
+	}
+	d.Move("finance", "money")
+	d.Write("money/plan.txt", "edited again")
+	restore(append(inPlace, "update", "--yes")...).Want(0, "1 replaced", `where it is now: "money"`)
+	if _, made := d.Stat("finance"); made || d.Read("id:"+planID) != "plan" {
+		t.Errorf("after an update the drive holds %v", driveContents(d, ""))
 	}
 	restore("--file", "*.none").Want(1, "nothing in the backup matches")
 }

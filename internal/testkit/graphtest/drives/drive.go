@@ -90,6 +90,7 @@ type item struct {
 	errorPage         bool // its download address serves a page instead
 	grants            []*grant
 	breaksInheritance bool
+	purged            bool // deleted, and not in the recycle bin
 }
 
 func (it *item) isContainer() bool { return it.typ == Folder || it.typ == Notebook }

@@ -175,7 +175,7 @@ func (d *Drive) Undelete(id string) bool {
 
 func (d *Drive) undelete(it *item) bool {
 	parent := d.items[it.parent]
-	if !it.deleted || parent.deleted || d.child(parent, it.name) != nil {
+	if !it.deleted || it.purged || parent.deleted || d.child(parent, it.name) != nil {
 		return false
 	}
 	d.update(it, d.sp.Tick(), func(it *item) {

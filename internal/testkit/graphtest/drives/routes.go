@@ -67,6 +67,7 @@ var itemRoutes = []route{
 	{"POST /children", KindMkdir, writeFiles, 2, onItem(createChild)},
 	{"PATCH ", KindPatch, writeFiles, 2, onItem(patchItem)},
 	{"DELETE ", KindDelete, writeFiles, 2, onItem(deleteItem)},
+	{"POST /permanentDelete", KindDelete, writeFiles, 2, onItem(purgeItem)},
 	{"POST /checkout", KindCheckOut, writeFiles, 2, onItem(checkOut)},
 	{"POST /checkin", KindCheckOut, writeFiles, 2, onItem(checkIn)},
 	{"POST /discardCheckout", KindCheckOut, writeFiles, 2, onItem(discardCheckOut)},

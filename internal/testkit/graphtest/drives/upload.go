@@ -206,7 +206,8 @@ func createUploadSession(c *call) *reply {
 	to.times = body.Item.Times
 	id, s := rand.Text(), &uploadSession{drive: c.drive, path: c.Item, to: to, expires: wholeSeconds(c.At.Add(24 * time.Hour))}
 	sp.sessions[id] = s
-	if quirks := c.Quirks(); to.file != nil {
+	if to.file != nil {
+		quirks := c.Quirks()
 		s.lost = isDocument(to.file.name) && (quirks.LoseOfficeSessions || quirks.LoseGuardedSessions && c.Header.Get("If-Match") != "")
 		if quirks.SessionsChangeETag {
 			c.drive.update(to.file, wholeSeconds(c.At), func(*item) {})
