@@ -151,3 +151,37 @@ func TestMailInterruptedBetweenListingAndStoring(t *testing.T) {
 		}
 	}
 }
+
+func TestAMailboxIsPutRightInPlace(t *testing.T) {
+	t.Parallel()
+	tenant, box, m := mailSetup(t)
+	m = m.With(tenant.Env()...)
+	twin := graphtest.Mail{Subject: "Offer", MessageID: "<offer@example.test>", Received: time.Date(2024, 3, 14, 9, 30, 0, 0, time.UTC)}
+	purged, kept := box.Inbox().Add(twin), box.Folder("deleteditems").Add(twin)
+	spoilt, deleted := box.Inbox().Add(graphtest.Mail{Subject: "Plan", Body: "Text"}), box.Inbox().Add(graphtest.Mail{Subject: "Lunch"})
+	for _, year := range []int{1, 9999} {
+		box.Inbox().Add(graphtest.Mail{Subject: "Undated"}).Edit(func(m *graphtest.Mail) { m.Received = time.Date(year, 1, 1, 0, 0, 0, 0, time.UTC) })
+	}
+	m.OK(backUpMail...)
+	m.OK("export", "exchange", "out", "--user", mailUser)
+	m.OK("export", "exchange", "boxes", "--user", mailUser, "--format", "mbox", "--archive")
+	purged.Delete()
+	spoilt.Edit(func(m *graphtest.Mail) { m.Body = "Pay" })
+	deleted.MoveTo(box.Folder("deleteditems"))
+
+	type counts struct{ Created, Replaced, Moved, Skipped, Differs int }
+	restore := []string{"restore", "exchange", "--user", mailUser, "--email-folder", "Inbox", "--destination", "/", "--yes", "--json", "--collisions"}
+	for _, step := range []struct {
+		collisions string
+		want       counts
+	}{{"skip", counts{1, 0, 1, 3, 1}}, {"update", counts{0, 1, 0, 4, 0}}, {"replace", counts{0, 0, 0, 5, 0}}} {
+		var got counts
+		m.OK(append(restore, step.collisions)...).Decode(&got)
+		if got != step.want {
+			t.Errorf("%s: got %+v, want %+v", step.collisions, got, step.want)
+		}
+	}
+	if deleted.Folder() != box.Inbox() || kept.Folder() == box.Inbox() {
+		t.Error("the wrong message was moved back")
+	}
+}

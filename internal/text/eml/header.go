@@ -40,11 +40,17 @@ type Header struct {
 // ProtectedClass is the ContentClass of a message with rights management.
 const ProtectedClass = "rpmsg.message"
 
+// IsMail reports whether the header has any of the fields that messages have, and begins
+// like one. That of an empty reply or of an error page does not.
+func (h Header) IsMail() bool {
+	return usualField.MatchString(h.Raw) && !strings.ContainsAny(h.Raw[:1], "<{")
+}
+
 // Peek reads the header of a message, and returns a reader of the whole message.
 // The only errors are those of r.
 func Peek(r io.Reader) (Header, io.Reader, error) {
 	var consumed bytes.Buffer
-	h, err := readFields(bufio.NewReader(io.TeeReader(r, &consumed)))
+	h, err := readFields(bufio.NewReader(io.TeeReader(r, &consumed)), true)
 	if errors.Is(err, errLongHeader) {
 		err = nil
 	}
@@ -65,13 +71,14 @@ var (
 	fieldStart = regexp.MustCompile(`^([!-9;-~]+)[ \t]*:`)
 	// usualField tells that a header goes on after a stray line. Any other line with a
 	// colon may as well be text.
-	usualField = regexp.MustCompile(`(?i)^(content-[\w-]+|x-[\w-]+|mime-version|from|to|cc|subject|date|message-id|received)[ \t]*:`)
+	usualField = regexp.MustCompile(`(?im)^(content-[\w-]+|x-[\w-]+|mime-version|from|to|cc|subject|date|message-id|received)[ \t]*:`)
 )
 
 // readFields reads a header. A line that is no field belongs to it if a usual field
 // follows, or if the line before it is unfinished. Otherwise the blank line was
-// left out, and the body begins there.
-func readFields(r *bufio.Reader) (fields, error) {
+// left out, and the body begins there. Only the header of a whole message can begin
+// with such a line, like the one that separates the messages of a mailbox file.
+func readFields(r *bufio.Reader, ofMessage bool) (fields, error) {
 	var read []byte
 	// end is how much of read is known to be header, and stray says that more has been read.
 	end, stray := 0, false
@@ -99,7 +106,8 @@ func readFields(r *bufio.Reader) (fields, error) {
 		if !stray {
 			end = len(read)
 		}
-		if err != nil || len(line) == 0 {
+		// What follows a boundary is the header of a part.
+		if err != nil || len(line) == 0 || stray && (bytes.HasPrefix(line, []byte("--")) || end == 0 && !ofMessage) {
 			break
 		}
 		lineStart = len(read)

@@ -70,7 +70,7 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 func (w *walker) message(r io.Reader, maxBody int) error {
 	w.textRoom, w.htmlRoom = maxBody, maxBody
 	stream := &watchedReader{Reader: r}
-	header, err := readFields(bufio.NewReader(stream))
+	header, err := readFields(bufio.NewReader(stream), true)
 	w.Header = header.decode()
 	w.Sealed = w.Encrypted
 	if err == nil {
@@ -141,7 +141,7 @@ func (w *walker) children(p part, supplied forms) (body, error) {
 			maps.Copy(child.taken, own)
 		}
 		buffered.Reset(sections)
-		child.fields, err = readFields(buffered)
+		child.fields, err = readFields(buffered, false)
 		if err == nil {
 			var b body
 			b, err = w.visit(child, own)

@@ -70,7 +70,8 @@ func fetchContent(ctx context.Context, box outlook.Mailbox, entry *backup.Entry)
 			body.Close()
 			return nil, err
 		}
-		if header.Raw != "" {
+		if header.IsMail() {
+			entry.Note = ""
 			if header.Encrypted {
 				entry.Note = encryptedNote
 			}

@@ -10,5 +10,7 @@
 // alone.
 //
 // A restore never sends mail, and can be run again: it recognises what is
-// there, and finishes what an earlier run left half done.
+// there, and finishes what an earlier run left half done. It deletes a message
+// only if that differs from the backup, and only once a rebuild that is worth as
+// much stands beside it.
 package mail

@@ -321,9 +321,10 @@ func TestWhatExchangeRefuses(t *testing.T) {
 		f.box.Inbox().Add(note("offer"))
 		b := f.Backup(f.Source())
 		f.box.SetQuirks(graphtest.MailboxQuirks{AlwaysDrafts: true})
-		wantProblem(t, f.restore(b, f.user, intoFolder).Errors, "made it a draft")
-		f.restore(b, f.user, intoFolder)
-		f.restored()
+		for range 2 {
+			wantProblem(t, f.restore(b, f.user, intoFolder).Errors, "made it a draft")
+			f.restored()
+		}
 	})
 	for _, kind := range []graphtest.Kind{graphtest.KindMailFolder, graphtest.KindMessage, graphtest.KindAttachment} {
 		run("a write that arrives on the last attempt counts: "+string(kind), func(t *testing.T, f *fixture) {

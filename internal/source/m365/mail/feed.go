@@ -59,8 +59,11 @@ func (f *feed) read(ctx context.Context) error {
 		err = f.check(ctx, old)
 	}
 	if outlook.SpoiltPage(err) && !f.paged && !graph.EndsRun(ctx, err) {
-		f.warning = "its change feed fails, so it was listed page by page: " + err.Error()
+		cause := err
 		err = f.listByPages(ctx)
+		if err == nil {
+			f.warning = "its change feed fails, so it was listed page by page: " + cause.Error()
+		}
 	}
 	if outlook.Missing(err) {
 		if _, confirm := f.box.MailFolder(ctx, f.ID); outlook.Missing(confirm) {
@@ -266,8 +269,10 @@ func (f *feed) merge(m *message, stored backup.Entry) backup.Entry {
 	}
 	e := m.entry()
 	switch {
-	// The first release stored an empty reply as the message.
-	case stored.Error != "" || stored.Mail != nil && stored.Size == 0:
+	case stored.Error != "":
+		e.Version = ""
+	case stored.Mail != nil && stored.Size == 0, f.base.Full() && strings.HasPrefix(stored.Note, rebuiltNote):
+		// Exchange may give the MIME by now. The first release stored an empty reply as the message.
 		e.Version = ""
 	case stored.Mail == nil || stored.Version != e.Version || stored.Mail.ChangeKey == m.ChangeKey || !SameMarks(stored.Mail, e.Mail):
 	case stored.Mail.ChangeKey == "" && f.listed:

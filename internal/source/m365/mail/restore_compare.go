@@ -22,17 +22,9 @@ type parsed struct {
 	digest [sha256.Size]byte
 }
 
-type byteCount int64
-
-func (n *byteCount) Write(p []byte) (int, error) {
-	*n += byteCount(len(p))
-	return len(p), nil
-}
-
 func parse(content io.Reader) (*parsed, error) {
-	var size byteCount
-	digest := sha256.New()
-	content = io.TeeReader(content, io.MultiWriter(digest, &size))
+	sum := eml.NewSum()
+	content = io.TeeReader(content, sum)
 	m, err := eml.Read(content, maxBody)
 	malformed := errors.Is(err, eml.ErrMalformed)
 	if err == nil || malformed {
@@ -41,7 +33,7 @@ func parse(content io.Reader) (*parsed, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &parsed{m, malformed, int64(size), [sha256.Size]byte(digest.Sum(nil))}, nil
+	return &parsed{m, malformed, sum.Size, sum.Digest()}, nil
 }
 
 func parseStored(ctx context.Context, stored source.Stored) (*parsed, error) {
@@ -74,18 +66,23 @@ func (r *restorer) parseLive(ctx context.Context, o *existing) (*parsed, error) 
 // file is something to be attached.
 type file struct {
 	eml.Attachment
-	digest [sha256.Size]byte
+	digest eml.Digest
 	// index is its position in Message.Attachments, or theOriginal.
 	index int
 }
 
 const theOriginal = -1
 
+func (f file) sameAs(live file) bool {
+	// The original is known by its name too, in case Exchange has written that message anew.
+	return f.digest.Bytes == live.digest.Bytes || f.digest.Meaning == live.digest.Meaning || f.index == theOriginal && live.Name == originalName && live.IsMessage()
+}
+
 // files lists what is to be attached. The original comes first, since it holds all the
 // rest, for which a limit on the message's size may leave no room.
 func (p *parsed) files(withOriginal bool) (list []file) {
 	if withOriginal && p.size > 0 {
-		list = append(list, file{eml.Attachment{Name: originalName, ContentType: "message/rfc822", Size: p.size}, p.digest, theOriginal})
+		list = append(list, file{eml.Attachment{Name: originalName, ContentType: "message/rfc822", Size: p.size}, eml.Digest{Bytes: p.digest}, theOriginal})
 	}
 	for i, a := range p.Attachments {
 		list = append(list, file{a, p.Digests[i], i})
@@ -137,7 +134,7 @@ func (r *restorer) compare(ctx context.Context, m *incoming, o *existing) (compa
 func (m *incoming) compareWith(o *existing, live *parsed) comparison {
 	c := comparison{existing: o}
 	itself := o.id == m.stored.ID
-	rebuilt := !itself && (o.mark.stage != "" || slices.Contains(live.Digests, m.digest))
+	rebuilt := !itself && (o.mark.stage != "" || slices.ContainsFunc(live.Digests, func(d eml.Digest) bool { return d.Bytes == m.digest }))
 	standsIn := rebuilt && o.mark.isPlaceholder()
 	sameFields := sameWords(o.info.Subject, m.info.Subject) && (standsIn || sameAddress(o.info.Sender, m.info.Sender))
 	if sameFields && live.digest == m.digest {
@@ -170,20 +167,16 @@ func unmatched(wanted, have []file, exact bool) (lacks []file, extra int) {
 			return i >= 0
 		})
 	}
-	pairOff(func(want, have file) bool { return want.digest == have.digest && want.Name == have.Name })
+	pairOff(func(want, have file) bool { return want.sameAs(have) && want.Name == have.Name })
 	if !exact {
-		pairOff(func(want, have file) bool { return want.digest == have.digest })
+		pairOff(file.sameAs)
 	}
-	// The MIME of an attached message is made anew too.
-	pairOff(func(want, have file) bool {
-		return want.IsMessage() && have.IsMessage() && want.Name == have.Name && want.Size/2 < have.Size && have.Size/2 < want.Size
-	})
 	return wanted, len(have)
 }
 
 // sameText compares the recipients and the body.
 func (m *incoming) sameText(live *parsed, itself, rebuilt bool) bool {
-	want, have := visibleText(m.Message), visibleText(live.Message)
+	want, have := m.Words(), live.Words()
 	switch {
 	case !sameRecipients(m.To, live.To) || !sameRecipients(m.Cc, live.Cc):
 		return false
@@ -198,14 +191,6 @@ func (m *incoming) sameText(live *parsed, itself, rebuilt bool) bool {
 		return sameWords(m.Text, live.Text) && sameWords(m.HTML, live.HTML)
 	}
 	return want == have
-}
-
-// visibleText returns the words and links of the form of the body that a restore uses.
-func visibleText(m eml.Message) string {
-	if m.HTML != "" {
-		m.Text = ""
-	}
-	return oneLine(m.PlainText())
 }
 
 func sameWords(a, b string) bool { return a == b || oneLine(a) == oneLine(b) }

@@ -15,7 +15,10 @@ import (
 // maxCompared bounds how many copies of a message are downloaded for one stored message.
 const maxCompared = 8
 
-const placeholderProblem = "Exchange refused its body or addresses, so a placeholder stands in for it, with the exact message attached as " + originalName
+const (
+	placeholderProblem = "Exchange refused its body or addresses, so a placeholder stands in for it, with the exact message attached as " + originalName
+	draftProblem       = "Exchange made it a draft, which it was not"
+)
 
 func (f *targetFolder) Put(ctx context.Context, stored source.Stored) (source.Result, error) {
 	m, err := newIncoming(stored)
@@ -140,6 +143,9 @@ func (f *targetFolder) supersededBy(m *incoming, rebuilt *existing, found matche
 func (f *targetFolder) keep(ctx context.Context, m *incoming, o *existing, superseded []*existing) (source.Result, error) {
 	f.claims.take(o.id)
 	result := source.Result{Action: source.Kept}
+	if o.mark.stage != "" && o.info.Draft && !m.info.Draft {
+		result.Missing, superseded = []string{draftProblem}, nil
+	}
 	superseded = slices.DeleteFunc(superseded, func(old *existing) bool { return m.whyKeep(old, o.mark) != "" })
 	if len(superseded) > 0 {
 		result.Action = source.Replaced
@@ -250,7 +256,7 @@ func (f *targetFolder) complete(ctx context.Context, a *attacher, made *existing
 		result.Missing = append(result.Missing, a.left...)
 	}
 	if made.info.Draft && !m.info.Draft {
-		result.Missing = append(result.Missing, "Exchange made it a draft, which it was not")
+		result.Missing = append(result.Missing, draftProblem)
 	}
 	return nil
 }

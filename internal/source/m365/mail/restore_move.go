@@ -15,7 +15,7 @@ import (
 )
 
 // maxSearches is how many messages are searched for one by one. For more, listing the mailbox costs less.
-const maxSearches = 50
+const maxSearches = 200
 
 // discardRoles are the standard folders whose messages Exchange deletes after a while.
 var discardRoles = []string{"deleteditems", "junkemail"}

@@ -82,11 +82,17 @@ func TestOneBadMessageCostsNoOther(t *testing.T) {
 	})
 	for name, fault := range map[string]exchange.MessageFault{"nothing": exchange.AlwaysEmpty, "a page": exchange.ErrorPage} {
 		run("a message that always gives "+name+" is built from its fields", func(t *testing.T, f *fixture) {
-			f.box.Inbox().Add(withPicture()).SetFault(fault)
+			m := f.box.Inbox().Add(withPicture())
+			m.SetFault(fault)
 			want, b := seen(f.box.Root()), f.Backup(f.Source())
 			wantProblem(t, b.Warnings, "put together from its fields")
 			wantReport(t, f.restore(b, f.user, intoFolder), 1, 0, 0, 0)
 			sameLines(t, seen(found(f.box)), want)
+
+			found(f.box).Find("Inbox").Delete()
+			m.SetFault(graphtest.Readable)
+			f.Options.Full = true
+			f.backup(1)
 		})
 	}
 	run("a message that was stored empty is reported by a restore, and fetched by a full backup", func(t *testing.T, f *fixture) {

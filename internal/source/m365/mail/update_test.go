@@ -130,6 +130,18 @@ func TestUpdatingInPlace(t *testing.T) {
 			m = only(t, f.box.Inbox())
 		}
 	})
+	run("an attached message counts by what it says", func(t *testing.T, f *fixture) {
+		outer := note("forwarded")
+		outer.Attachments = []graphtest.Attachment{{Name: "inner", Item: new(note("inner"))}}
+		m := f.box.Inbox().Add(outer)
+		b, inner := f.Backup(f.Source()), note("inner")
+		inner.Headers = []string{"X-Converted: anew"}
+		m.Edit(func(m *graphtest.Mail) { m.Attachments[0].Item = new(inner) })
+		wantCounts(t, f.putBack(b, source.Update), "1 skipped")
+		inner.Body = "About money"
+		m.Edit(func(m *graphtest.Mail) { m.Attachments[0].Item = new(inner) })
+		wantCounts(t, f.putBack(b, source.Update), "1 replaced")
+	})
 	run("a signed message that differs stays beside its rebuild", func(t *testing.T, f *fixture) {
 		m := f.box.Inbox().Add(sample(t, "signed"))
 		b := f.Backup(f.Source())
@@ -202,18 +214,18 @@ func TestWhatHasMovedSinceTheBackup(t *testing.T) {
 		})
 	}
 	run("many are found by one listing, and get their marks back", func(t *testing.T, f *fixture) {
-		f.box.Inbox().Generate(119)
+		f.box.Inbox().Generate(299)
 		f.box.Inbox().Add(note("bare")).Edit(func(m *graphtest.Mail) { m.MessageID = "" })
 		b := f.Backup(f.Source())
 		for _, m := range f.box.Inbox().Messages() {
 			m.SetCategories("Gone")
 			m.MoveTo(f.box.Folder("deleteditems"))
 		}
-		wantCounts(t, f.putBack(b, source.Update), "120 moved")
-		if got, most := f.box.Stats().Requests, 120*3+50*2+30; got > most {
+		wantCounts(t, f.putBack(b, source.Update), "300 moved")
+		if got, most := f.box.Stats().Requests, 300*3+200*2+30; got > most {
 			t.Errorf("%d requests, want at most %d", got, most)
 		}
-		wantCounts(t, f.putBack(b, source.Skip), "120 skipped")
+		wantCounts(t, f.putBack(b, source.Skip), "300 skipped")
 	})
 	run("a deleted message that was spoilt first is left there", func(t *testing.T, f *fixture) {
 		m := f.box.Inbox().Add(note("offer"))
