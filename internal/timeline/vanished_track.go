@@ -101,7 +101,7 @@ func (t *tracker) advance(ctx context.Context, next *stage) error {
 	for _, c := range step.kept {
 		followed[c.New.ID] = t.follow(c)
 	}
-	isExcluded, stems := driver.Excludes(t.driver, next.Backup), map[[2]string]bool{}
+	isExcluded, stems := driver.Excludes(t.driver, next.Backup, next.tree.Root.Entry), map[[2]string]bool{}
 	for _, at := range step.left {
 		t.leave(at, isExcluded(at.Path()))
 		stems[[2]string{at.Parent.ID, at.Name}], stems[[2]string{at.Parent.ID, stem(at.Name)}] = true, true

@@ -10,13 +10,13 @@ import (
 // the paths in its Excluded say.
 type Excluder interface {
 	// Excludes returns the test for the path of an item, from the backup's root.
-	Excludes(b backup.Backup) func(path string) bool
+	Excludes(b backup.Backup, root backup.Entry) func(path string) bool
 }
 
 // Excludes returns the test for whether a backup lacks an item because it was told to.
-func Excludes(d Driver, b backup.Backup) func(path string) bool {
+func Excludes(d Driver, b backup.Backup, root backup.Entry) func(path string) bool {
 	if e, ok := d.(Excluder); ok {
-		return e.Excludes(b)
+		return e.Excludes(b, root)
 	}
 	return ListedIn(b.Excluded)
 }

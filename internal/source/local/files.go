@@ -97,9 +97,9 @@ func (d Files) Target(_ context.Context, _ *driver.Env, r driver.Restore) (sourc
 
 // Excludes also looks at the disk if the backup's list of exclusions has been cut
 // short: a file that is still there has not vanished.
-func (Files) Excludes(b backup.Backup) func(path string) bool {
+func (Files) Excludes(b backup.Backup, _ backup.Entry) func(path string) bool {
 	listed := driver.ListedIn(b.Excluded)
-	if n := len(b.Excluded); n == 0 || !strings.HasPrefix(b.Excluded[n-1], "(and ") {
+	if !slices.ContainsFunc(b.Excluded, func(line string) bool { return strings.HasPrefix(line, "(and ") }) {
 		return listed
 	}
 	return func(path string) bool {

@@ -147,7 +147,7 @@ func TestDeletedFilesOfALibraryGoToOneFolderOnce(t *testing.T) {
 	tenant, m := driveMachine(t)
 	site := tenant.AddSite("team")
 	d := site.Drive()
-	for _, name := range []string{"plans/a.txt", "plans/stays.txt", "again/b.txt", "moved.txt", "binned.txt"} {
+	for _, name := range []string{"plans/a.txt", "plans/stays.txt", "again/b.txt", "moved.txt", "binned.txt", "plans/film.mov"} {
 		d.Write(name, name)
 	}
 	createLocal(m, "sharepoint")
@@ -160,16 +160,16 @@ func TestDeletedFilesOfALibraryGoToOneFolderOnce(t *testing.T) {
 	d.Move("plans", "projects")
 	d.Delete("again")
 	d.Undelete(binned)
-	createLocal(m, "sharepoint")
+	createLocal(m, "sharepoint", "--exclude-path", "*.mov")
 
 	args := []string{"sharepoint", "--site", site.URL(), "--deleted", "--destination", "Found"}
-	if doc := restoreJSON(m, append(args, "--folder", "documents/PROJECTS")...); doc.Created != 1 {
+	if doc := restoreJSON(m, append(args, "--folder", "documents/PROJECTS")...); doc.Created != 1 || doc.LeftOut.Excluded != 1 {
 		t.Errorf("by the folder's present name: %+v", doc)
 	}
 	restoreJSON(m, args...)
 	driveContents(d, "Found/").Want(t, testenv.Contents{"projects/": "", "projects/a.txt": "plans/a.txt", "again/": "", "again/b.txt": "again/b.txt", "again/c.txt": "c"})
 	createLocal(m, "sharepoint")
-	if doc := restoreJSON(m, args...); doc.Written()+doc.Skipped > 0 || doc.LeftOut.Returned != 4 {
+	if doc := restoreJSON(m, args...); doc.Written()+doc.Skipped > 0 || doc.LeftOut.Returned != 5 {
 		t.Errorf("after the restore has been backed up: %+v", doc)
 	}
 }
@@ -211,6 +211,9 @@ func TestDeletedMailContactsAndEventsComeBack(t *testing.T) {
 	}
 	if doc := restoreJSON(m, append(args, "--destination", "/")...); doc.Written() != 6 || doc.LeftOut.Excluded != 1 {
 		t.Errorf("got %+v", doc)
+	}
+	if left := trash.Messages(); len(left) != 1 {
+		t.Errorf("Deleted Items has %d messages: want the old rubbish alone, and the rest moved back", len(left))
 	}
 	var subjects []string
 	for _, message := range slices.Concat(inbox.Messages(), inbox.Find("Project").Messages()) {

@@ -177,3 +177,31 @@ func TestARestoreSaysWhoseDataItIs(t *testing.T) {
 		t.Errorf("on its own host: %+v", doc)
 	}
 }
+
+func TestWhatDiffersInMicrosoft365IsNamedAndUpdated(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	user := tenant.AddUser(mailUser)
+	d, inbox := user.Drive(), user.Mailbox().Inbox()
+	d.Write("same.txt", "same")
+	d.Write("plan.txt", "plan")
+	inbox.Generate(50)
+	createLocal(m, "onedrive")
+	createLocal(m, "exchange")
+	d.Write("plan.txt", "PLAN")
+	for _, message := range inbox.Messages()[:40] {
+		message.Edit(func(mail *graphtest.Mail) { mail.Body = "encrypted" })
+	}
+	for source, want := range map[string][2]string{
+		"onedrive": {"1 skipped; 1 skipped and different", "1 replaced; 1 skipped\n"},
+		"exchange": {"10 skipped; 40 skipped and different", "40 replaced; 10 skipped\n"},
+	} {
+		inPlace := []string{"restore", source, "--user", mailUser, "--destination", "/"}
+		m.OK(inPlace...).Want(0, want[0], "--collisions update")
+		m.OK(append(inPlace, "--collisions", "update", "--yes")...).Want(0, want[1])
+	}
+	encrypted := func(message *graphtest.Message) bool { return message.Mail().Body == "encrypted" }
+	if left := inbox.Messages(); d.Read("plan.txt") != "plan" || len(left) != 50 || slices.ContainsFunc(left, encrypted) {
+		t.Errorf("the file holds %q, and the inbox %d messages, which may be encrypted", d.Read("plan.txt"), len(left))
+	}
+}
