@@ -7,16 +7,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
+	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 )
 
 func (a *app) statusCommand() *cobra.Command {
 	var (
-		maxAge       human.Age
-		csv, offline bool
-		notBackedUp  bool
-		resources    resourceFlags
+		maxAge, timeout human.Age
+		csv, offline    bool
+		notBackedUp     bool
+		resources       resourceFlags
 	)
 	cmd := &cobra.Command{
 		Use: "status [SOURCE]", Short: "Say whether everyone is protected", Args: cobra.MaximumNArgs(1), ValidArgs: a.drivers.Names(),
@@ -29,8 +30,12 @@ exist and get no backups, whether the settings select them or not.
 The exit code is 3 if a resource has no complete backup within --max-age or has
 an alarm, if a backup has vanished although nobody deleted it, if the last
 verification or drill failed, or if something has expired. With --quiet, it
-prints only what is wrong.`,
-		Example: "  tidemark status\n  tidemark status --max-age 26h --quiet\n  tidemark status exchange --csv\n  tidemark status --not-backed-up",
+prints only what is wrong.
+
+With --config given several times, or naming a folder, it shows all those tenants.
+One that cannot be opened is a row, and makes the exit code 3.`,
+		Example: "  tidemark status\n  tidemark status --max-age 26h --quiet\n  tidemark status exchange --csv\n  tidemark status --not-backed-up\n" +
+			"  tidemark status --config /etc/tidemark/tenants",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			source, err := a.sourceArg(args)
 			if err != nil {
@@ -41,6 +46,11 @@ prints only what is wrong.`,
 				return usagef("--max-age is 0: give a length of time, such as 48h")
 			} else if notBackedUp && offline {
 				return usagef("only Microsoft knows who exists: leave out --offline")
+			}
+			if a.severalSettings() {
+				return a.statusOfTenants(cmd, service.TenantsQuery{
+					Query: resources.query(source), MaxAge: time.Duration(maxAge), Offline: offline, NotBackedUp: notBackedUp, Timeout: time.Duration(timeout),
+				}, csv)
 			}
 			if err := a.open(cmd.Context()); err != nil {
 				return err
@@ -83,6 +93,7 @@ prints only what is wrong.`,
 	flags.BoolVar(&csv, "csv", false, "print the resources as CSV")
 	flags.BoolVar(&offline, "offline", false, "go by the repository alone, without signing in to Microsoft")
 	flags.BoolVar(&notBackedUp, "not-backed-up", false, "list the users and sites that exist and get no backups")
+	tenantsFlag(cmd, &timeout)
 	resources.register(flags)
 	return cmd
 }

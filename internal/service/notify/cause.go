@@ -6,21 +6,31 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/tidemark-backup/tidemark/internal/text/columns"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// maxCause keeps the line short enough for a phone's notification, in characters.
-const maxCause = 200
+const (
+	// maxCause keeps the line short enough for a phone's notification, in characters.
+	maxCause = 240
+	// maxPath leaves room in it for what is wrong with an item.
+	maxPath = 50
+)
 
 // cause returns the first line of what an admin most needs to know. An attack comes
 // before a failure, and a failure before a warning.
 func (r *Report) cause() string {
 	var causes []string
 	of := func(b backup.Backup, problems []backup.Problem) {
-		if len(problems) > 0 {
-			causes = append(causes, about(b)+": "+problems[0].Message)
+		if len(problems) == 0 {
+			return
 		}
+		where := about(b)
+		if path := problems[0].Path; path != "" {
+			where += ": " + columns.Shorten(names.Printable(path), maxPath)
+		}
+		causes = append(causes, where+": "+problems[0].Message)
 	}
 	for _, b := range r.Backups {
 		if b.Suspicious {

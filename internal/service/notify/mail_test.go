@@ -165,7 +165,9 @@ func TestTheFirstLineHasTheWorstCause(t *testing.T) {
 	}{
 		{func() { r.Warnings = []string{"the certificate expires\nadvice"} }, "the certificate expires"},
 		{func() { r.NoteShrinking(nil, []string{"3 are no longer backed up"}) }, "3 are no longer backed up"},
-		{func() { add(backup.Backup{Status: backup.Partial, Errors: problem("malware")}) }, "onedrive a@example.test: malware"},
+		{func() {
+			add(backup.Backup{Status: backup.Partial, Errors: []backup.Problem{{Path: "a.exe", Message: "malware"}}})
+		}, "onedrive a@example.test: a.exe: malware"},
 		{func() { add(backup.Backup{Status: backup.Failed, Errors: problem("forbidden")}) }, "onedrive a@example.test: forbidden"},
 		{func() { r.Errors = []string{"the repository is damaged\nadvice"} }, "the repository is damaged"},
 		{func() { add(backup.Backup{Suspicious: true, Alarm: "all were deleted"}) }, "onedrive a@example.test: this backup is suspicious: all were deleted"},
