@@ -22,7 +22,7 @@ func (r *restorer) compareEvent(ctx context.Context, d *record.Document, existin
 		change.decide(r.Collisions, "")
 		return nil
 	}
-	live, _, err := fetchEvent(ctx, r.Mailbox, existing.id, stored.IsSeries())
+	live, _, err := FetchEvent(ctx, r.Mailbox, existing.id, stored.IsSeries())
 	if outlook.Unreadable(err) || outlook.Missing(err) {
 		change.Differs = true
 		change.decide(r.Collisions, "Exchange cannot read the event that is there")

@@ -43,8 +43,8 @@ func attachmentPath(a record.Attachment) string {
 	return graph.Path("events/%s/attachments/%s", a.EventID, a.Info.ID)
 }
 
-// fetchEvent returns an event, with its exceptions if it is a series, and its stored form.
-func fetchEvent(ctx context.Context, m outlook.Mailbox, id string, series bool) (*record.Event, json.RawMessage, error) {
+// FetchEvent returns an event, with its exceptions if it is a series, and its stored form.
+func FetchEvent(ctx context.Context, m outlook.Mailbox, id string, series bool) (*record.Event, json.RawMessage, error) {
 	fields := eventFields
 	if series {
 		fields = seriesFields
@@ -65,7 +65,7 @@ func fetchEvent(ctx context.Context, m outlook.Mailbox, id string, series bool) 
 	case e.MoreExceptions != "":
 		return nil, nil, errors.New("the series has more exceptions than Graph gives in one reply")
 	case e.IsSeries() && !series:
-		return fetchEvent(ctx, m, id, true)
+		return FetchEvent(ctx, m, id, true)
 	}
 	if e.IsSeries() && cloudLacks(m, exceptionFields...) {
 		lacks = append(lacks, "this cloud does not give a series' changed and cancelled occurrences, so the backup lacks them")
@@ -117,8 +117,8 @@ func listAttachments(ctx context.Context, m outlook.Mailbox, e *record.Event) ([
 	return all, nil
 }
 
-// listOccurrences lists those of a series between two times.
-func listOccurrences(ctx context.Context, m outlook.Mailbox, id string, from, to time.Time) ([]record.Event, error) {
+// ListOccurrences lists those of a series between two times.
+func ListOccurrences(ctx context.Context, m outlook.Mailbox, id string, from, to time.Time) ([]record.Event, error) {
 	window := url.Values{"startDateTime": {from.UTC().Format(time.RFC3339)}, "endDateTime": {to.UTC().Format(time.RFC3339)}}
 	return graph.List[record.Event](ctx, m.Client, m.Request(eventPath(id)+"/instances?"+window.Encode()+
 		"&$select=id,type,start,end,isAllDay,originalStartTimeZone&$top="+outlook.PageSize))
@@ -126,7 +126,7 @@ func listOccurrences(ctx context.Context, m outlook.Mailbox, id string, from, to
 
 // occurrenceOn returns the id of a series' occurrence on a date in the zone z, or "".
 func occurrenceOn(ctx context.Context, m outlook.Mailbox, id string, date time.Time, z record.Zone) (string, error) {
-	found, err := listOccurrences(ctx, m, id, date.AddDate(0, 0, -1), date.AddDate(0, 0, 2))
+	found, err := ListOccurrences(ctx, m, id, date.AddDate(0, 0, -1), date.AddDate(0, 0, 2))
 	for _, o := range found {
 		start, _, _ := o.Span()
 		if !o.IsAllDay {

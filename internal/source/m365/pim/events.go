@@ -137,7 +137,7 @@ func (s eventSource) seriesVersion(ctx context.Context, base source.Base, id str
 	if _, known, err := base.Item(ctx, eventID(id)); err != nil || !known {
 		return "", err
 	}
-	e, _, err := fetchEvent(ctx, s.Mailbox, id, true)
+	e, _, err := FetchEvent(ctx, s.Mailbox, id, true)
 	if err == nil {
 		return eventVersion(e), nil
 	}
@@ -163,7 +163,7 @@ func describe(e *record.Event, entry *backup.Entry) {
 }
 
 func (s eventSource) open(ctx context.Context, calendarID, id string, series bool, entry *backup.Entry) (io.ReadCloser, error) {
-	e, raw, err := fetchEvent(ctx, s.Mailbox, id, series)
+	e, raw, err := FetchEvent(ctx, s.Mailbox, id, series)
 	if err != nil {
 		return nil, confirmGone(ctx, s.Mailbox, eventsPath(calendarID), id, err)
 	}
@@ -227,7 +227,7 @@ func (s eventSource) inferZone(ctx context.Context, e *record.Event) (string, er
 	if err != nil || !e.NeedsZone() {
 		return "", nil //nolint:nilerr // an event with unreadable times is stored all the same
 	}
-	occurrences, err := listOccurrences(ctx, s.Mailbox, e.ID, start, start.AddDate(2, 0, 0))
+	occurrences, err := ListOccurrences(ctx, s.Mailbox, e.ID, start, start.AddDate(2, 0, 0))
 	if err != nil {
 		return "", err
 	}

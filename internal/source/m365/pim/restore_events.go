@@ -146,7 +146,7 @@ var errHasAttendees = errors.New("it has attendees, and deleting it could mail t
 // checkEvent returns nil if an event can be deleted. It must have no attendees and,
 // unless version is empty, that version.
 func (r *restorer) checkEvent(ctx context.Context, id, version string) error {
-	live, _, err := fetchEvent(ctx, r.Mailbox, id, false)
+	live, _, err := FetchEvent(ctx, r.Mailbox, id, false)
 	switch {
 	case outlook.Missing(err) && version != "" || err == nil && version != "" && eventVersion(live) != version:
 		return ErrChanged

@@ -2,6 +2,7 @@ package rollback_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -125,7 +126,7 @@ func (w *world) wantSettled(goal engine.Saved, folders ...string) {
 	plan := w.plan(goal, folders...)
 	w.apply(plan)
 	if steps := plan.Steps(); len(steps) > 0 || w.mb.Stats().Writes > 0 {
-		w.Errorf("a second rollback has %d steps and %d writes: %+v", len(steps), w.mb.Stats().Writes, steps[0])
+		w.Errorf("a second rollback has %d writes, and the steps %s", w.mb.Stats().Writes, must(json.Marshal(steps)))
 	}
 }
 

@@ -245,7 +245,7 @@ func (s *messageStep) apply(ctx context.Context, p *Plan) (result source.Result,
 		}
 	}
 	if s.live == nil {
-		result, err = p.messages.Create(ctx, s.home.id, p.stored(s.goal))
+		result, err = s.bringBack(ctx, p)
 		if err != nil && s.edited != nil {
 			err = fmt.Errorf("%w\nthe edited message is in the folder %q", err, p.Aside)
 		}
@@ -259,6 +259,17 @@ func (s *messageStep) apply(ctx context.Context, p *Plan) (result source.Result,
 		err = p.messages.SetMarks(ctx, id, s.goal.Mail)
 	}
 	return result, err
+}
+
+// bringBack prefers the original, which Exchange keeps for a while after its deletion, to a rebuild.
+func (s *messageStep) bringBack(ctx context.Context, p *Plan) (source.Result, error) {
+	if s.edited == nil {
+		if found, err := p.messages.Recover(ctx, s.home.id, p.stored(s.goal)); found || err != nil {
+			s.Bytes = 0
+			return source.Result{}, err
+		}
+	}
+	return p.messages.Create(ctx, s.home.id, p.stored(s.goal))
 }
 
 func (s *messageStep) setAside(ctx context.Context, p *Plan) error {

@@ -50,6 +50,35 @@ func TestEachKindOfDamageToMailIsUndone(t *testing.T) {
 	}
 }
 
+func TestAMessageThatExchangeStillKeepsComesBackItself(t *testing.T) {
+	w := newWorld(t)
+	inbox, recoverable := w.mb.Inbox(), w.mb.Folder("recoverableitemsdeletions")
+	intact, edited := inbox.Add(message("intact")), inbox.Add(message("edited"))
+	goal, want := w.backup(), w.contents()
+	intact.SetRead(true)
+	intact.MoveTo(recoverable)
+	edited.Edit(encrypt)
+	edited.MoveTo(recoverable)
+	w.rollBack(goal)
+	w.wantContents(want)
+	if intact.Folder() != inbox || edited.Folder() != recoverable {
+		t.Errorf("the messages are in %s and %s", intact.Folder().Name(), edited.Folder().Name())
+	}
+}
+
+func TestAPlaceholderIsReportedAndNotMadeAgain(t *testing.T) {
+	w := newWorld(t)
+	m := w.mb.Inbox().Add(message("odd"))
+	goal := w.backup()
+	m.Delete()
+	w.mb.SetQuirks(graphtest.MailboxQuirks{RefusedOnCreate: "About odd"})
+	if o := w.apply(w.plan(goal)); len(o.errors) == 0 || len(w.mb.Inbox().Messages()) != 1 {
+		t.Errorf("%+v", o)
+	}
+	holds(t, w.plan(goal).Errors, "placeholder")
+	w.wantSettled(goal)
+}
+
 func TestEachKindOfDamageToContactsAndEventsIsUndone(t *testing.T) {
 	w := newWorld(t)
 	contacts, calendar := w.mb.Contacts(), w.mb.Calendar()
