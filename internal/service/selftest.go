@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -111,6 +112,10 @@ func (s *Service) openTemporary(ctx context.Context) (_ *Service, remove func() 
 		Repository: store.Location{Type: store.Filesystem, Path: filepath.Join(dir, "repository")},
 	}
 	opts.Passphrase, opts.Events = func() (string, error) { return passphrase, nil }, muted{s.Events}
+	// The log has names, so it stays empty unless all of it was asked for.
+	if !s.Log.Enabled(ctx, slog.LevelDebug) {
+		opts.Log = slog.New(slog.DiscardHandler)
+	}
 	temporary := New(opts)
 	remove = func() error {
 		temporary.Close(context.WithoutCancel(ctx))
