@@ -64,6 +64,7 @@ var causeWords = map[selftest.Cause]string{
 	selftest.Stopped:      "it ended with an error",
 	selftest.Incomplete:   "it left something out",
 	selftest.Differs:      "the result is wrong",
+	selftest.NotFound:     "no such user or site",
 	selftest.ListedAfresh: "no change token worked",
 	selftest.Blocked:      "it needs an earlier check",
 	selftest.Interrupted:  "interrupted",

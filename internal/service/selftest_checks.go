@@ -127,6 +127,8 @@ func (r *trialRun) find(ctx context.Context) (selftest.Check, error) {
 		return skipped(selftest.NotNamed), nil
 	}
 	switch err := r.trial.Find(ctx); {
+	case errors.Is(err, driver.ErrOutOfReach):
+		return failed(selftest.NotFound), err
 	case errors.Is(err, source.ErrAbsent):
 		return skipped(selftest.Absent), err
 	case errors.Is(err, source.ErrUnavailable):

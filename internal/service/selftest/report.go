@@ -59,6 +59,7 @@ const (
 	Stopped    Cause = "stopped"
 	Incomplete Cause = "incomplete"
 	Differs    Cause = "differs"
+	NotFound   Cause = "not-found"
 	// ListedAfresh is for an incremental backup that could not use its change token.
 	ListedAfresh Cause = "listed-afresh"
 )

@@ -22,7 +22,8 @@ type SelfTester interface {
 type Trial interface {
 	Name() string
 	// Find looks the resource up, and comes first. Its error wraps source.ErrAbsent
-	// or source.ErrUnavailable if there is nothing to try.
+	// or source.ErrUnavailable if there is nothing to try, and ErrOutOfReach if the
+	// name is unknown.
 	Find(ctx context.Context) error
 	// HasFeed reports whether a second backup should manage without listing everything.
 	HasFeed() bool

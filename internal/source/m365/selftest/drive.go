@@ -58,7 +58,7 @@ func (t *driveTrial) Find(ctx context.Context) error {
 }
 
 func (t *driveTrial) findOneDrive(ctx context.Context, client *graph.Client) error {
-	user, err := client.User(ctx, t.resource)
+	user, err := lookUp(ctx, client.User, t.resource)
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func (t *driveTrial) findOneDrive(ctx context.Context, client *graph.Client) err
 }
 
 func (t *driveTrial) findLibrary(ctx context.Context, client *graph.Client) (err error) {
-	t.site, err = client.Site(ctx, t.resource)
+	t.site, err = lookUp(ctx, client.Site, t.resource)
 	if err != nil {
 		return err
 	}

@@ -52,7 +52,7 @@ func (t *mailboxTrial) Find(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	user, err := client.User(ctx, t.resource)
+	user, err := lookUp(ctx, client.User, t.resource)
 	if err != nil {
 		return err
 	}

@@ -83,6 +83,15 @@ func (t *trial) signIn(ctx context.Context) (*graph.Client, error) {
 	return client, err
 }
 
+// lookUp finds the user or the site that the trial is of.
+func lookUp[R any](ctx context.Context, find func(context.Context, string) (R, error), name string) (R, error) {
+	found, err := find(ctx, name)
+	if errors.Is(err, graph.ErrNotFound) {
+		err = fmt.Errorf("%w: %w", driver.ErrOutOfReach, err)
+	}
+	return found, err
+}
+
 func (t *trial) Sample() (driver.Driver, error) {
 	client, err := t.through(view.NewSample(t.driveID).Wrap)
 	return t.tenant.Driver(client), err
