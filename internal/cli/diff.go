@@ -14,6 +14,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -91,8 +92,8 @@ func (a *app) pickPair(ctx context.Context, scope *scopeFlags, args []string) (f
 	}
 	to, err = a.service.Timeline().Engine.Pick(ctx, second)
 	if err == nil && (from.Source != to.Source || from.ResourceID != to.ResourceID) {
-		err = usagef("%s is a backup of %s %s, and %s of %s %s\nname two backups of the same resource",
-			from.ID, from.Source, a.label(from.Resource, from.ResourceID), to.ID, to.Source, a.label(to.Resource, to.ResourceID))
+		err = usagef("%s is %s backup of %s, and %s %s backup of %s\nname two backups of the same resource",
+			from.ID, human.WithArticle(from.Source), a.label(from.Resource, from.ResourceID), to.ID, human.WithArticle(to.Source), a.label(to.Resource, to.ResourceID))
 	}
 	return from, to, err
 }

@@ -90,7 +90,7 @@ func (a *app) printBackups(list []engine.Saved) error {
 		if b.ClearedAlarm != "" {
 			notes = append(notes, "suspicious, alarm cleared: "+b.ClearedAlarm)
 		}
-		t.row(b.ID, human.Time(b.Started), b.Source, a.label(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
+		t.row(b.ID, human.Time(b.Started), b.Source, a.labelCell(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
 			human.Bytes(b.Stats.Bytes), human.Bytes(b.Stats.AddedBytes), strings.Join(notes, "; "))
 		if b.Suspicious {
 			t.below("to go back: " + a.recoveryCommand(b.Backup))

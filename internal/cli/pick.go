@@ -187,6 +187,14 @@ func (a *app) label(name, resourceID string) string {
 	return a.labels.Of(name, resourceID)
 }
 
+// labelCell is label for a table, where a path and its host stay one word.
+func (a *app) labelCell(name, resourceID string) string {
+	if host := engine.HostOf(resourceID, name); host != "" {
+		return host + ":" + name
+	}
+	return a.label(name, resourceID)
+}
+
 func describeBackup(b backup.Backup) string {
 	return fmt.Sprintf("%s backup %s of %s, from %s", b.Source, b.ID, engine.Label(b.Resource, b.ResourceID), human.Zoned(b.Started))
 }

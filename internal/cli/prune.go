@@ -166,7 +166,7 @@ func (a *app) printPruning(plan engine.Pruning, kept bool) error {
 		if len(b.Reasons) > 0 {
 			action = "keep: " + strings.Join(b.Reasons, ", ")
 		}
-		t.row(b.ID, human.Time(b.Started), b.Source, a.label(b.Resource, b.ResourceID), string(b.Status), action)
+		t.row(b.ID, human.Time(b.Started), b.Source, a.labelCell(b.Resource, b.ResourceID), string(b.Status), action)
 	}
 	defer a.flush()
 	return t.end()

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -11,12 +12,13 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 )
 
-// defaultWidth is for output that goes to no terminal, such as cron's mail.
-const defaultWidth = 80
-
-// pageOf is as wide as COLUMNS says, or else as the terminal.
+// pageOf is as wide as COLUMNS says, or else as the terminal. A pipe or a file has no
+// width, so that grep and awk find each row on one line.
 func pageOf(f *os.File) columns.Page {
-	page := columns.Page{Width: defaultWidth, BreakWords: isTerminal(f)}
+	page := columns.Page{Width: math.MaxInt}
+	if isTerminal(f) {
+		page = columns.Page{Width: 80, BreakWords: true}
+	}
 	if width, err := strconv.Atoi(os.Getenv("COLUMNS")); err == nil && width > 0 {
 		page.Width = width
 	} else if width, _, err := term.GetSize(int(f.Fd())); err == nil && width > 0 {

@@ -73,7 +73,7 @@ func (a *app) listDeleted(ctx context.Context, q engine.Query) error {
 	}
 	t := a.table("ID", "STARTED", "SOURCE", "RESOURCE", "STATUS", "ITEMS", "SIZE", "DELETED", "UNDELETE UNTIL")
 	for _, b := range list {
-		t.row(b.ID, human.Time(b.Started), b.Source, a.label(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
+		t.row(b.ID, human.Time(b.Started), b.Source, a.labelCell(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
 			human.Bytes(b.Stats.Bytes), human.Time(b.DeletedAt), human.Time(b.UndeleteUntil))
 	}
 	return t.end()

@@ -3,7 +3,6 @@ package engine
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,9 +13,6 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 )
-
-// ErrAmbiguous says that a name fits several resources.
-var ErrAmbiguous = errors.New("the name is ambiguous")
 
 // HostOf returns the machine of a local resource, whose ID is its host and its
 // path. For any other resource it returns "".
@@ -121,7 +117,7 @@ func (a Ambiguity) Describe(consequence string) error {
 
 // Refusal is the error of a command that may not guess which resource is meant.
 func (a Ambiguity) Refusal() error {
-	return outcome.Invalid.Mark(fmt.Errorf("%w: %w", ErrAmbiguous, a.Describe("so nothing was done")))
+	return outcome.Invalid.Mark(a.Describe("so nothing was done"))
 }
 
 // Ambiguities returns those of q's names that fit several of the resources which

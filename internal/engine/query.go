@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 )
 
@@ -118,7 +119,7 @@ func (q Query) explainNone(catalog *store.Catalog) error {
 	switch {
 	case q.ID != "":
 		if same := (Query{ID: q.ID}).Match(catalog); len(same) == 1 {
-			return outcome.NoBackups.Errorf("%w: %s is a backup of %s %s", ErrNoBackup, same[0].ID, same[0].Source, Label(same[0].Resource, same[0].ResourceID))
+			return outcome.NoBackups.Errorf("%w: %s is %s backup of %s", ErrNoBackup, same[0].ID, human.WithArticle(same[0].Source), Label(same[0].Resource, same[0].ResourceID))
 		}
 		return outcome.NoBackups.Errorf("%w with the id %q", ErrNoBackup, q.ID)
 	case q.Whose() != "":

@@ -48,7 +48,7 @@ func TestAPathMeansThisHosts(t *testing.T) {
 	web1.Run("backup", "details", "--path", "www", "--host", "web3").Want(1, "no backup found", "on web3")
 
 	for _, listing := range [][]string{{"backup", "list"}, {"find", "index"}, {"history", "index.html"}} {
-		web1.OK(listing...).Want(0, "on web1", "on web2")
+		web1.OK(listing...).Want(0, "web1", "web2")
 		all := listedResources(web1.OK(append(listing, "--json", "--path", "www", "--host", "*")...))
 		own := listedResources(web2.OK(append(listing, "--json", "--path", "www")...))
 		if len(all) != 2 || all[0].Host != "web1" || all[1].Host != "web2" || !slices.Equal(own, all[1:]) {

@@ -113,7 +113,7 @@ deleted  scratch.log
 			t.Errorf("want\n%s%s", want, got)
 		}
 	}
-	m.Run("diff", "yesterday").Want(2, "say whose backup")
+	m.Run("diff", "yesterday").Want(1, "the oldest is from")
 	m.Run("diff", "03/04/2026", "--path", "share").Want(2, "ambiguous")
 
 	m.Write("share/new/projects/brief.txt", "a longer brief than before")

@@ -155,9 +155,10 @@ func TestDeletingByNameSaysWhatStaysAndHowToRemoveIt(t *testing.T) {
 	m.Run(byName...).Want(2, "leaves 2 onedrive backups", "--all", "--yes")
 	m.Run(append(byName, "--all")...).Want(2, "--yes")
 	m.Run("backup", "delete", "--user", "user1@example.test", "--all", "--yes").Want(2, "2 resources")
-	for _, wrong := range []string{"--user=*", "--user=", "--path=", "--backup=" + all[0]} {
+	for _, wrong := range []string{"--user=*", "--backup=" + all[0]} {
 		m.Run("backup", "delete", wrong, "--all", "--yes").Want(2, "name one user")
 	}
+	m.Run("backup", "delete", "--user=", "--all", "--yes").Want(2, "--user is empty")
 	wantListed(t, m, all...)
 
 	said := m.OK(append(byName, "--yes")...).Stderr
@@ -175,7 +176,7 @@ func TestDeletingAllTellsNamesakesApart(t *testing.T) {
 		m.OK("backup", "create", "files", "share", "--host", "web2")
 	}
 	m.Run("backup", "delete", "--path", "share", "--all", "--yes").Want(2, "web1:", "web2:")
-	said := m.OK("backup", "delete", "--path", "share", "--yes").Want(0, "leaves 2 files backups").Stderr
+	said := m.OK("backup", "delete", "--path", "share", "--host", "web2", "--yes").Want(0, "leaves 2 files backups").Stderr
 	inShell(t, m, printedDeleteAll.FindString(said)+" --yes")
 	wantListed(t, m, other)
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -17,6 +18,20 @@ type office struct {
 	user   *graphtest.User
 }
 
+const officeSettings = `host = "office"
+[retention]
+keep_last = 10
+[notify]
+webhook_url_file = "webhook"
+smtp_server = %q
+smtp_tls = "none"
+mail_from = "backup@example.test"
+mail_to = ["admin@example.test"]
+[onedrive]
+[[files]]
+path = "docs"
+`
+
 func newOffice(t *testing.T) *office {
 	const settings = "client A's.toml"
 	tenant := graphtest.New(t)
@@ -26,7 +41,7 @@ func newOffice(t *testing.T) *office {
 	m = m.With("TIDEMARK_CONFIG=" + m.Path(settings))
 	m.Write("docs/a.txt", "a")
 	newMonitor(t, m)
-	m.Write(settings, "host = 'office'\n[retention]\nkeep_last = 10\n[notify]\nwebhook_url_file = 'webhook'\n[onedrive]\n[[files]]\npath = 'docs'\n")
+	m.Write(settings, fmt.Sprintf(officeSettings, testenv.StartSMTP(t, testenv.SMTPOptions{}).Address))
 	m.InitLocal()
 	return &office{newPaster(t, m), tenant, user}
 }
@@ -80,7 +95,7 @@ var situations = map[string]func(o *office){
 		o.pasteAll(o.run("backup", "create", "onedrive"))
 		o.pasteAll(o.run("find", "plan"))
 		o.pasteAll(o.run("backup", "list"))
-		o.pasteAll(o.run("status", "--json"))
+		o.pasteAll(o.run("status"))
 		encrypt(o.user.Drive(), "")
 		o.backUp("onedrive")
 		o.pasteAll(o.run("rollback", "--alarmed", "--yes"))

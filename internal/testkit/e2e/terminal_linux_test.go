@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -122,8 +123,13 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 	if wide := onTerminal(t, m, 200, "backup", "list", "exchange"); strings.Count(wide, "\n") != 2 {
 		t.Errorf("a wide terminal does not get one line for a backup:\n%s", wide)
 	}
-	// A program that searches the output finds even the longest name whole.
-	m.OK("backup", "details", "--site", site.URL()).Want(0, file)
+	// In a pipe, a row is one line, for programs that search the output.
+	for args, row := range map[string]string{"backup list": before + " .* " + site.URL() + " +complete", "backup details sharepoint": " B .*" + regexp.QuoteMeta(file)} {
+		if piped := m.OK(strings.Fields(args)...); !regexp.MustCompile(row).MatchString(piped.Stdout) {
+			t.Errorf("no line is like %s\n%s", row, piped)
+		}
+	}
+	m.With("COLUMNS=80").OK("backup", "list").Want(0, "\nonedrive "+address+"\n")
 }
 
 func TestProgressShowsTheResourceAtWork(t *testing.T) {

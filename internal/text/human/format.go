@@ -2,6 +2,7 @@ package human
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -19,6 +20,14 @@ func Plural[N int | int64](n N, noun string) string {
 		noun += "s"
 	}
 	return Number(n) + " " + noun
+}
+
+// WithArticle puts "a" or "an" before a word in lower case.
+func WithArticle(word string) string {
+	if strings.IndexAny(word, "aeio") == 0 && !strings.HasPrefix(word, "one") {
+		return "an " + word
+	}
+	return "a " + word
 }
 
 // Time is local time to the second, in a form that ParseTime takes back. It is
