@@ -99,15 +99,16 @@ func DeselectedError(jobs []engine.Job) error {
 	return outcome.Deselected.Errorf("%s no longer backed up: %s", english.Plural(len(jobs), "resource still exists and is", "resources still exist and are"), NameSome(jobs))
 }
 
-// AllExcluded reports whether a directory's backup is empty because of its exclusions.
-// A drive or a mailbox may well be empty, whatever is excluded from it.
+// AllExcluded reports whether a backup is empty because of its exclusions. A drive
+// may well be empty whatever is excluded from it, so its source has to say so.
 func AllExcluded(b backup.Backup) bool {
-	return b.ID != "" && b.Host != "" && b.Stats.Items == 0 && len(b.Excluded) > 0 && len(b.Warnings) > 0
+	emptyDirectory := b.Host != "" && b.Stats.Items == 0 && len(b.Excluded) > 0 && len(b.Warnings) > 0
+	return b.ID != "" && (emptyDirectory || slices.Contains(b.Excluded, backup.ExcludedAll))
 }
 
 // AllExcludedWarning names resources whose newest backup is such a one.
 func AllExcludedWarning(jobs []engine.Job) string {
-	return "the exclusions leave out everything, so the newest backup is empty: " + NameSome(jobs) + "\ncorrect the patterns under exclude, and in the ignore files"
+	return "the exclusions leave out everything, so the newest backup is empty: " + NameSome(jobs) + "\ncorrect the patterns under exclude or exclude_paths, or in the ignore files"
 }
 
 // UnavailableError says that resources are archived or locked.

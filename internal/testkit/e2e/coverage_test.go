@@ -38,6 +38,10 @@ func TestAListThatIsCutShortReachesEveryChannel(t *testing.T) {
 	mon, server := newMonitor(t, m), testenv.StartSMTP(t, testenv.SMTPOptions{})
 	configure(m, notifySettings+"mail_to = ['admin@example.test']\nsmtp_server = '"+server.Address+"'\n[onedrive]\nusers_file = 'users.txt'")
 	m.Write("users.txt", "user1@example.test\nuser2@example.test\nuser3@example.test\nuser4@example.test\n")
+	m.OK("doctor", "--test-mail")
+	if letters := server.Take(); len(letters) != 1 || letters[0].Subject != "tidemark test (tidemark)" {
+		t.Errorf("got the test mail %+v", letters)
+	}
 	m.OK("run")
 	mon.want("/all?k=1")
 
@@ -91,6 +95,7 @@ func TestEachWayToProtectLessIsAWarning(t *testing.T) {
 	one, two := tenant.User("user1@example.test"), tenant.User("user2@example.test")
 	one.Mailbox().Contacts().Add(graphtest.Contact{DisplayName: "Contact One"})
 	one.Mailbox().Inbox().Generate(1)
+	one.Drive().Write("Videos/a.mp4", "a")
 	finance := tenant.AddGroup("Finance", one, two)
 	m.Write("share/a.txt", "a")
 	m.Write("share/books/b.txt", "b")
@@ -115,13 +120,20 @@ func TestEachWayToProtectLessIsAWarning(t *testing.T) {
 	night(group+narrowed+share, "such as contacts and 1 other part of exchange")
 	const excluding = share + "exclude = ['books', '*.tmp']\n"
 	night(group+narrowed+excluding, "such as books/ of files")
-	night(group+"no_sharing = true\n"+narrowed+excluding, "such as sharing of onedrive")
+	const unshared = group + "no_sharing = true\n"
+	night(unshared+narrowed+excluding, "such as sharing of onedrive")
+	night(unshared+"exclude_paths = ['/Videos/']\n"+narrowed+excluding, "such as Videos")
 	night(narrowed+excluding, "no longer backed up: onedrive user1@example.test")
 
 	// Neither a new file that an old rule excludes nor a backup by hand is such a way.
 	m.Write("share/new.tmp", "scratch")
 	m.OK("backup", "create", "onedrive", "--user", "*")
 	night(narrowed+excluding, "")
+
+	// With nobody left in it, the selection is more likely broken than meant.
+	finance.Remove(one.User)
+	configure(m, group+narrowed+excluding)
+	m.Run("run", "--quiet").Want(3, "nothing is selected for onedrive")
 }
 
 func TestManyWhoVanishAtOnceAreAWarning(t *testing.T) {
