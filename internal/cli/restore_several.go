@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -15,6 +16,9 @@ import (
 // restoreSeveral restores each of some users or sites to itself.
 func (a *app) restoreSeveral(ctx context.Context, req *restoreRequest) error {
 	traits := req.Driver.Traits()
+	if traits.Owner == driver.User && len(req.ref.sites) > 0 || traits.Owner == driver.Site && len(req.ref.users) > 0 {
+		return usagef("%s backups are chosen with --%s", traits.Name, string(traits.Owner))
+	}
 	q, err := req.ref.query(traits.Name)
 	if err == nil {
 		err = a.open(ctx)

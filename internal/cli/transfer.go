@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
@@ -96,17 +97,17 @@ func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where 
 	default:
 		a.printf("%s\n", summary)
 	}
+	if advice := a.shutdown.advice.Load(); advice != nil && done.Code == outcome.Failed && done.Err != nil && done.Left && ctx.Err() == nil {
+		done.Err = fmt.Errorf("%w\nonce that is mended, carry on with: %s", done.Err, string(*advice))
+	}
 	return done.Code.Or(explainNoMatch(done.Err, plan.Backup))
 }
 
 func (a *app) printPlanned(indent string, items []service.Planned) {
 	for _, item := range items {
 		var remark string
-		if item.Differs {
-			remark = "  (differs)"
-		}
 		if item.Backup != "" {
-			remark += "  (from backup " + item.Backup + ")"
+			remark = "  (from backup " + item.Backup + ")"
 		}
 		a.printNames("%swould be %-8s  %s%s\n", indent, string(item.Action), item.Path, remark)
 	}

@@ -205,3 +205,18 @@ func TestWhatDiffersInMicrosoft365IsNamedAndUpdated(t *testing.T) {
 		t.Errorf("the file holds %q, and the inbox %d messages, which may be encrypted", d.Read("plan.txt"), len(left))
 	}
 }
+
+func TestARestoreThatStopsSaysHowToCarryOn(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	d := driveUsers(tenant, 1, 4)[0]
+	id := createLocal(m, "onedrive").ID
+	d.SetQuota(4*20 + 2*20)
+	stopped := m.Run("restore", "--backup", id, "--parallel", "1", "--quiet").Want(1, "carry on with: ")
+	d.SetQuota(1 << 20)
+	_, advice, _ := strings.Cut(stopped.Stderr, "carry on with: ")
+	inShell(t, m.With("TZ=Asia/Tokyo"), advice)
+	if len(d.Files()) != 8 {
+		t.Errorf("the drive has %v", d.Files())
+	}
+}

@@ -38,6 +38,7 @@ func TestARestoreOfEveryoneGivesEachTheirOwn(t *testing.T) {
 		return m.Run(append([]string{"restore", "onedrive", "--user", "*"}, flags...)...)
 	}
 	everyone("--to-resource", "user1@example.test").Want(2, "would be mixed")
+	m.Run("restore", "onedrive", "--site", "*").Want(2, "chosen with --user")
 	everyone("--backup", id).Want(2, "leave out --backup")
 	m.Run("restore", "onedrive", "--user", "user1@example.test,user2@example.test", "--to-resource", "user4@example.test").Want(2, "would be mixed")
 	m.Run("restore", "files", "--path", "a", "--path", "b", "--destination", "x").Want(2, "would be mixed")
