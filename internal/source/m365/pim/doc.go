@@ -8,5 +8,6 @@
 //
 // [RestoreContacts] and [RestoreEvents] give the folders to restore the content
 // of those top folders into. They never cause mail to be sent, and recognise
-// what an earlier run restored. Package record defines the stored forms.
+// what an earlier run restored. A [Writer] does the same for single items, for a
+// rollback. Package record defines the stored forms.
 package pim

@@ -344,26 +344,38 @@ func TestARollbackCanBeUndone(t *testing.T) {
 }
 
 func TestARollbackRaisesNoAlarm(t *testing.T) {
-	w := newWorld(t)
-	for i := range 22 {
-		w.mb.Contacts().Add(graphtest.Contact{DisplayName: fmt.Sprint("contact ", i)})
-		w.mb.Calendar().Add(event(fmt.Sprint("event ", i)))
-		w.mb.Inbox().Add(message(fmt.Sprint("message ", i)))
-	}
-	goal := w.backup()
-	for i, contact := range w.mb.Contacts().Items() {
-		contact.Edit(func(c *graphtest.Contact) { c.PersonalNotes = "encrypted" })
-		w.mb.Calendar().Items()[i].Edit(func(e *graphtest.Event) { e.Location = "encrypted" })
-	}
-	for _, m := range w.mb.Inbox().Messages() {
-		m.Edit(encrypt)
-	}
-	if !w.backup().Suspicious {
-		t.Fatal("the attack raises no alarm")
-	}
-	w.apply(w.plan(goal))
-	after := w.backup()
-	if after.Suspicious || after.Stats.Changed != 22 {
-		t.Errorf("%d items have changed, and the alarm says %q", after.Stats.Changed, after.Alarm)
+	for kind, add := range map[string]func(mb *graphtest.Mailbox, name string) (damage func()){
+		"messages": func(mb *graphtest.Mailbox, name string) func() {
+			m := mb.Inbox().Add(message(name))
+			return func() { m.Edit(encrypt) }
+		},
+		"contacts": func(mb *graphtest.Mailbox, name string) func() {
+			item := mb.Contacts().Add(graphtest.Contact{DisplayName: name})
+			return func() { item.Edit(func(c *graphtest.Contact) { c.PersonalNotes = "encrypted" }) }
+		},
+		"events": func(mb *graphtest.Mailbox, name string) func() {
+			item := mb.Calendar().Add(event(name))
+			return func() { item.Edit(func(e *graphtest.Event) { e.Location = "encrypted" }) }
+		},
+	} {
+		t.Run(kind, func(t *testing.T) {
+			w := newWorld(t)
+			var attack []func()
+			for i := range 22 {
+				attack = append(attack, add(w.mb, fmt.Sprint("item ", i)))
+			}
+			goal, want := w.backup(), w.contents()
+			for _, damage := range attack {
+				damage()
+			}
+			if !w.backup().Suspicious {
+				t.Fatal("the attack raises no alarm")
+			}
+			w.apply(w.plan(goal))
+			w.wantContents(want)
+			if after := w.backup(); after.Suspicious {
+				t.Errorf("the alarm says %q", after.Alarm)
+			}
+		})
 	}
 }
