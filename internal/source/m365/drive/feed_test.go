@@ -242,11 +242,11 @@ func TestAFeedThatGoesWrong(t *testing.T) {
 				t.Error("the other host was called")
 			}
 		},
-		"a locked drive fails and keeps its token": func(t *testing.T, n *nights) {
+		"a locked drive is skipped and keeps its token": func(t *testing.T, n *nights) {
 			n.writeAll("a")
 			n.backUp(1)
 			n.Refuse(423)
-			wantProblem(t, n.try().Errors, "", "locked")
+			wantProblem(t, n.try().Warnings, "", "locked")
 			n.Refuse(0)
 			if n.backUp(0).Full {
 				t.Error("the token was lost")
