@@ -48,13 +48,14 @@ func mailboxIsUser(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 // query selects the named resources' backups. '*' stands for all.
 func (r *resourceFlags) query(source string) engine.Query {
 	q := engine.Query{Source: source, Host: strings.TrimSpace(r.host), Tenant: strings.TrimSpace(r.tenant)}
-	for _, name := range slices.Concat(r.users, r.sites, r.ids) {
+	for _, name := range slices.Concat(r.users, r.sites) {
 		if name == driver.Everyone {
 			q.Resources = nil
 			return q
 		}
 		q.Resources = append(q.Resources, strings.TrimSpace(name))
 	}
+	q.Resources = append(q.Resources, r.ids...)
 	for _, path := range r.paths {
 		q.Resources = append(q.Resources, path)
 		if absolute, err := filepath.Abs(path); err == nil && absolute != path {

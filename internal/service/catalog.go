@@ -40,6 +40,7 @@ func (s *Service) Pick(ctx context.Context, q engine.Query) (engine.Saved, error
 	}
 	saved, err := s.engine.Pick(ctx, q)
 	saved.ChosenDespite = ambiguity
+	s.warnOfOtherHost(q, saved)
 	if errors.Is(err, engine.ErrNoBackup) || err == nil && q.ID == "" {
 		// The one that was meant may be among those.
 		s.warnOfVanished(ctx)

@@ -2,6 +2,7 @@ package service
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -85,6 +86,15 @@ func (s *Service) resolveHosts(ctx context.Context, q engine.Query, among record
 		q = only(q, a, mine)
 	}
 	return q, open, nil
+}
+
+// warnOfOtherHost is for a path that only another machine has backed up. That is right
+// on a new machine, and wrong on one that has a directory of its own there.
+func (s *Service) warnOfOtherHost(q engine.Query, chosen engine.Saved) {
+	byPath := q.ID == "" && q.Host == "" && len(q.Resources) > 0 && !slices.Contains(q.Resources, chosen.ResourceID)
+	if here, _ := s.env.Host(""); byPath && chosen.Host != "" && chosen.Host != here {
+		s.Events.Warned(fmt.Sprintf("this host, %s, has no backup of %s, so that of %s is taken", here, chosen.Resource, chosen.Host))
+	}
 }
 
 // only leaves all namesakes out of a query but one, and those that it names by their IDs.

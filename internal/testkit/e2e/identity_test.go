@@ -33,7 +33,7 @@ func TestAPathMeansThisHosts(t *testing.T) {
 	first := createLocal(web1, "files", "www")
 
 	// A new machine gets the path of the only host that has it.
-	spare.OK("restore", "files", "--path", "www", "--destination", "new", "--collisions", "replace", "--yes").Want(0, "on web1")
+	spare.OK("restore", "files", "--path", "www", "--destination", "new", "--collisions", "replace", "--yes", "--quiet").Want(0, "that of web1 is taken")
 	wantFile(t, m, "new/index.html", "one")
 
 	second := createLocal(web1, "files", "www")
