@@ -5,6 +5,8 @@ import (
 	"context"
 	"log/slog"
 	"os"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -66,12 +68,15 @@ func newApp(drivers driver.Set) *app {
 	return a
 }
 
-func (a *app) start(cmd *cobra.Command) error {
+func (a *app) start(cmd *cobra.Command, args []string) error {
 	if a.zoneErr != nil && !a.started {
 		a.warn("%s\n    times are in %s", a.zoneErr, human.Zone(time.Now()))
 	}
 	a.started, a.log = true, a.newLogger()
 	a.suggestSettings()
+	if strings.HasSuffix(cmd.Use, " DIR") && slices.Contains(args, "") {
+		return usagef("DIR is empty: name a directory")
+	}
 	return a.checkFlags(cmd)
 }
 

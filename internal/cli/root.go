@@ -141,7 +141,7 @@ func newGroup(use, short string, commands ...*cobra.Command) *cobra.Command {
 func markStart(a *app, cmd *cobra.Command) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			if err := a.start(cmd); err != nil {
+			if err := a.start(cmd, args); err != nil {
 				return err
 			}
 			a.rawStdout.onClosed = a.onClosedStdout(cmd, args)

@@ -119,6 +119,14 @@ var situations = map[string]func(o *office){
 		drive.MarkMalware("late.txt")
 		o.pasteAll(o.run("rollback", "onedrive", "--backup", goal, "--dry-run"))
 	},
+	"a lost index": func(o *office) {
+		m := o.machine.With("TIDEMARK_CONFIG=" + o.config)
+		o.backUp("files", "docs")
+		lost, added := backUpAndNoteFiles(o.t, m)
+		removeFiles(o.t, m, added['x'])
+		o.pasteAll(o.run("repo", "verify").Want(1))
+		o.run("backup", "list").Want(0, lost+"  ")
+	},
 	"a leaver": func(o *office) {
 		id := o.backUp("onedrive")
 		o.user.Delete()

@@ -51,6 +51,8 @@ func TestAnUnsetVariableIsRefusedInEveryFlag(t *testing.T) {
 			t.Errorf("--%s was not tried", name)
 		}
 	}
+	m.Run("export", "", "--backup", "3f9a", "--archive").Want(2, "is empty")
+	m.Run("mount", "").Want(2, "DIR is empty")
 	m.Run("backup", "list", "--config=").Want(2, "--config is empty")
 	m.Run("backup", "list", "--user", " ").Want(2, "--user is empty")
 	m.Run("restore", "--backup", "3f9a", "--to-resource=").Want(2, "--to-resource is empty")
