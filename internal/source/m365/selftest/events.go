@@ -13,6 +13,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/pim"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/selftest/view"
 	"github.com/tidemark-backup/tidemark/internal/text/eml"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -121,7 +122,7 @@ func (t *eventsTrial) Examine(_ string, _ backup.Entry, content io.ReadSeeker) (
 }
 
 func (t *eventsTrial) fetch(ctx context.Context, id string) (facets, error) {
-	e, _, err := t.box.Event(ctx, id, false)
+	e, _, err := pim.FetchEvent(ctx, t.box, id, false)
 	if err != nil {
 		return nil, err
 	}
@@ -154,7 +155,7 @@ func (t *eventsTrial) add(ctx context.Context, e record.EventFields, files ...at
 
 // occurrence returns the path of the one date of a series that is near a time.
 func (t *eventsTrial) occurrence(ctx context.Context, seriesID string, near time.Time) (string, error) {
-	found, err := t.box.Occurrences(ctx, seriesID, near.AddDate(0, 0, -1), near.AddDate(0, 0, 1))
+	found, err := pim.ListOccurrences(ctx, t.box, seriesID, near.AddDate(0, 0, -1), near.AddDate(0, 0, 1))
 	if err != nil {
 		return "", err
 	}
