@@ -51,7 +51,8 @@ func (s *splitter) readLine() error {
 		}
 	}
 	if long && line[len(line)-1] == '\r' {
-		line, _ = line[:len(line)-1], s.r.UnreadByte() // it cannot fail straight after a read
+		line = line[:len(line)-1]
+		_ = s.r.UnreadByte() // it cannot fail straight after a read
 	}
 	text := line
 	if err == nil {

@@ -129,7 +129,8 @@ func (u *uuReader) Read(p []byte) (int, error) {
 			}
 			return 0, err
 		}
-		switch line = bytes.TrimRight(line, "\r\n"); {
+		line = bytes.TrimRight(line, "\r\n")
+		switch {
 		case !u.begun:
 			u.begun = bytes.HasPrefix(line, []byte("begin "))
 		case string(line) == "end":

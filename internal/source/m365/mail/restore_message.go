@@ -48,7 +48,8 @@ func (f *targetFolder) put(ctx context.Context, m *incoming) (source.Result, err
 	case begun.existing != nil:
 		return f.finish(ctx, m, begun, f.supersededBy(m, begun.existing, found))
 	case first == nil:
-		if result, found, err := f.bringBack(ctx, m); found || err != nil {
+		result, elsewhere, err := f.bringBack(ctx, m)
+		if elsewhere || err != nil {
 			return result, err
 		}
 		return f.rebuild(ctx, m, source.Created, nil)
@@ -91,9 +92,11 @@ func (f *targetFolder) match(ctx context.Context, m *incoming) (matches, error) 
 		if f.claims.has(o.id) || onlyIfUnfinished && o.mark.stage == "" || compared == maxCompared {
 			continue
 		}
-		if another, err := f.standsForAnother(ctx, m, o); err != nil {
+		another, err := f.standsForAnother(ctx, m, o)
+		if err != nil {
 			return nil, err
-		} else if another {
+		}
+		if another {
 			continue
 		}
 		compared++

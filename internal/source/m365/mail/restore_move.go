@@ -134,9 +134,11 @@ func (f *targetFolder) bringBack(ctx context.Context, m *incoming) (_ source.Res
 	}
 	strays = slices.DeleteFunc(strays, func(s stray) bool { return f.claims.has(s.id) })
 	for _, s := range strays[:min(len(strays), maxCompared)] {
-		if another, err := f.standsForAnother(ctx, m, s.existing); err != nil {
+		another, err := f.standsForAnother(ctx, m, s.existing)
+		if err != nil {
 			return source.Result{}, false, err
-		} else if another {
+		}
+		if another {
 			continue
 		}
 		c, err := f.compare(ctx, m, s.existing)

@@ -62,11 +62,11 @@ func TestOneBadMessageCostsNoOther(t *testing.T) {
 	}
 	for _, code := range []string{"ErrorCannotOpenFileAttachment", "ErrorContentConversionFailed"} {
 		run("an attachment gives "+code, func(t *testing.T, f *fixture) {
-			m := withFiles(10, 20, 30)
-			m.Attachments[1].Unreadable = code
+			m := withFiles(10, 20, 30, 0)
+			m.Attachments[1].Unreadable, m.Attachments[3].Link = code, true
 			f.box.Inbox().Add(m)
 			b := f.Backup(f.Source())
-			wantProblem(t, b.Warnings, `lacks the attachment "b"`)
+			wantProblem(t, b.Warnings, `lacks the link to "d"; it lacks the attachment "b"`)
 			if retries := f.client.Stats().Retries; retries > 0 {
 				t.Errorf("%d retries of a lasting error", retries)
 			}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -112,8 +113,9 @@ func TestUpdatingInPlace(t *testing.T) {
 			if a.Folder() != f.box.Inbox() || c.Folder() != f.box.Inbox() || f.box.Stats().Writes != 2 {
 				t.Errorf("they were not patched: %+v", f.box.Stats())
 			}
+			// Graph's "normal" is what the others have by default.
 			for _, m := range []*graphtest.Message{a, c} {
-				m.Edit(func(m *graphtest.Mail) { m.Importance = "" })
+				m.Edit(func(m *graphtest.Mail) { m.Importance = strings.TrimPrefix(m.Importance, "normal") })
 			}
 			sameLines(t, seen(f.box.Root()), want)
 			wantCounts(t, f.putBack(b, source.Update), "2 skipped")

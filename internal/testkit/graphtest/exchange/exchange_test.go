@@ -290,3 +290,14 @@ func TestASeriesKeepsItsLocalTime(t *testing.T) {
 		t.Errorf("the series occurs at %q", got)
 	}
 }
+
+func TestOnlyADraftsPropertiesCanBeUpdatedWithoutTheAdvancedPermission(t *testing.T) {
+	c := newMailClient(t)
+	const change = `{"singleValueExtendedProperties":[{"id":"String 0x0070","value":"x"}]}`
+	received, draft := "messages/"+c.mb.Inbox().Add(Mail{}).ID(), "messages/"+c.mb.Inbox().Add(Mail{Draft: true}).ID()
+	c.want(c.do("PATCH", draft, change), 200, "")
+	c.want(c.do("PATCH", received, change), 403, "ErrorAccessDenied")
+	c.want(c.do("PATCH", received, `{"isRead":true}`), 200, "")
+	c.tenant.Grant("Mail.ReadWrite", AdvancedPermission)
+	c.want(c.do("PATCH", received, change), 200, "")
+}
