@@ -15,7 +15,8 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// maxBoxed is how many alarms get a box above the table, which explains them all.
+// maxBoxed is the most alarms that get a box each. More would push the table, which
+// explains them all, out of sight.
 const maxBoxed = 3
 
 // maxUnfolded is the most rows whose next steps are shown without a click.
@@ -28,7 +29,7 @@ type overviewPage struct {
 	Report *status.Report
 	Doubts []error
 	counts
-	// Alarms are the first few. RollBack says that one command can undo some of them all.
+	// Alarms get a box each. RollBack says that a rollback can undo some alarm.
 	Alarms   []*alarmNotice
 	RollBack bool
 	// Totals sums up each resource's newest backup.
@@ -94,6 +95,9 @@ func (s *server) overview(w http.ResponseWriter, r *http.Request) error {
 	for _, row := range rows {
 		page.count(row, s.Drivers.Of(row.Source))
 	}
+	if len(page.Alarms) > maxBoxed {
+		page.Alarms = nil
+	}
 	slices.Sort(page.Sources)
 	last := lastNight(c.resources)
 	page.Plot = newPlot(c.resources, plotNights, last).linked()
@@ -120,7 +124,7 @@ func (page *overviewPage) count(row resourceRow, d driver.Driver) {
 	if row.Tenant != "" && !slices.Contains(page.Tenants, row.Tenant) {
 		page.Tenants = append(page.Tenants, row.Tenant)
 	}
-	if len(row.Notices) > 0 && len(page.Alarms) < maxBoxed {
+	if len(row.Notices) > 0 {
 		page.Alarms = append(page.Alarms, row.Notices[0])
 	}
 	if _, rollsBack := d.(driver.Rollbacker); rollsBack && len(row.Notices) > 0 {

@@ -29,6 +29,8 @@ type place struct {
 	// View has the order, the page and the filters that were chosen. They stay
 	// as they are in another backup.
 	View url.Values
+	// Left says that the account or site is gone, so a restore needs another.
+	Left bool
 }
 
 // viewIn returns the parameters of a request that make up a place's View.
@@ -54,7 +56,7 @@ func (s *server) open(r *http.Request) (*place, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.driver, p.At = s.Drivers.Of(p.Source), p.tree.Top()
+	p.driver, p.At, p.Left = s.Drivers.Of(p.Source), p.tree.Top(), s.standings.hasLeft(p.Of)
 	return p, nil
 }
 

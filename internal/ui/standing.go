@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -44,7 +46,7 @@ type standingCache struct {
 	resources int
 
 	reportLock sync.Mutex
-	report     *status.Report
+	report     atomic.Pointer[status.Report]
 	madeFrom   reportInputs
 }
 
@@ -97,21 +99,32 @@ func (sc *standingCache) currentCensus(ctx context.Context, c *catalog) (*servic
 func (sc *standingCache) currentReport(ctx context.Context, cc *catalogCache, c *catalog, census *service.Census) (*status.Report, error) {
 	sc.reportLock.Lock()
 	defer sc.reportLock.Unlock()
-	if c.stale != nil && sc.report != nil {
-		return sc.report, nil
+	last := sc.report.Load()
+	if c.stale != nil && last != nil {
+		return last, nil
 	}
 	failures, err := cc.version(ctx, status.StandingKind)
 	if err != nil {
 		return nil, err
 	}
-	if inputs := (reportInputs{c.version, failures, census}); sc.report == nil || inputs != sc.madeFrom || time.Since(sc.report.Time) > refreshEvery {
-		report, err := sc.service.StatusWith(ctx, engine.Query{}, 0, census)
-		if err != nil {
-			return nil, err
-		}
-		sc.report, sc.madeFrom = report, inputs
+	inputs := reportInputs{c.version, failures, census}
+	if last != nil && inputs == sc.madeFrom && time.Since(last.Time) <= refreshEvery {
+		return last, nil
 	}
-	return sc.report, nil
+	report, err := sc.service.StatusWith(ctx, engine.Query{}, 0, census)
+	if err == nil {
+		sc.report.Store(report)
+		sc.madeFrom = inputs
+	}
+	return report, err
+}
+
+// hasLeft reports whether the last report knew that an account or a site is gone.
+func (sc *standingCache) hasLeft(r *resource) bool {
+	report := sc.report.Load()
+	return report != nil && r.Host == "" && slices.ContainsFunc(report.Resources, func(known status.Resource) bool {
+		return known.Condition == status.Left && known.Source == r.Source && known.ID == r.ID
+	})
 }
 
 // counts are the figures at the head of an overview.

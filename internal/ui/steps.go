@@ -42,15 +42,15 @@ func nextSteps(row resourceRow, d driver.Driver, host string) (steps []step) {
 	case r.SharedName && r.Host == "":
 		// The name may stand for the other account now.
 		steps = append(steps, step{"Back up what the settings select:", "tidemark run"})
+	case unreadItem(row.Held) != "":
+		accept := "tidemark backup accept" + which + " --file " + names.Quote("/"+unreadItem(row.Held))
+		return append(steps, step{"Once the cause is mended, try again:", create}, step{"If this item can never be read, accept that:", accept})
 	case r.Failures > 0:
 		steps = append(steps, step{"Check the sign-in, the permissions and the paths:", "tidemark doctor"}, step{"Once the cause is mended, try again:", create})
 	case r.Last == nil:
 		return append(steps, step{"No run has met it yet. The next will, or back it up now:", create})
 	default:
 		steps = append(steps, step{"No run has tried it since. Check the schedule, or back it up now:", create})
-	}
-	if path := unreadItem(row.Held); path != "" {
-		steps = append(steps, step{"If this item can never be read, accept that:", "tidemark backup accept" + which + " --file " + names.Quote("/"+path)})
 	}
 	return append(steps, step{"If it is gone for good, stop expecting backups:", retire})
 }

@@ -180,7 +180,7 @@ func TestEachTenantsBucketIsOpenedWithItsOwnKeys(t *testing.T) {
 	write("none", bucket.Endpoint, "")
 	write("profile", bucket.Endpoint, "credentials_file = '../credentials'\nprofile = 'customer'")
 	tenants := wantTenants(t, m.Run("status", "--config", "tenants", "--json").Want(3), "files ok", "none unknown", "profile ok")
-	if text := tenants["none"].Error; !strings.Contains(text, "InvalidAccessKeyId") && !strings.Contains(text, "key") {
+	if text := tenants["none"].Error; !strings.Contains(text, "InvalidAccessKeyId") {
 		t.Errorf("the file without keys failed with %q", text)
 	}
 

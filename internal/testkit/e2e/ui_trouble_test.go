@@ -91,6 +91,7 @@ func TestUIInABadWeek(t *testing.T) {
 	b.run("the overview has everyone and every alarm", func(b browserTab) {
 		b.open(s.url)
 		b.shows("Protected 3 of 10", "Alarms 4", "4 resources have an alarm")
+		b.value(`document.querySelector("#resources").scrollIntoView()`)
 		for n := range victims {
 			b.wantRow(fmt.Sprint("victim", n), "22 of 23 items got another extension", "last good backup", "tidemark rollback onedrive", "!protected")
 		}
@@ -134,7 +135,7 @@ func TestUIInABadWeek(t *testing.T) {
 	b.run("a later backup warns and leads to the last good version", func(b browserTab) {
 		for _, route := range []string{"browse", "changes"} {
 			b.open(s.address(route, "backup", later))
-			b.shows("Alarm on OneDrive victim0@example.test", "Later backups carry that along")
+			b.shows("Alarm on OneDrive victim0@example.test", "Later backups may have that damage too")
 		}
 		b.follow("Backups")
 		b.shows("Alarm on", "after alarm", "last good")
@@ -173,7 +174,11 @@ func TestUIInABadWeek(t *testing.T) {
 		b.shows("Another account or site has had this name", "tenant "+tenant.ID)
 		b.follow("sam@example.test (id " + leaver.ID)
 		b.follow("handover.txt")
-		b.shows("from the leaver")
+		b.shows("from the leaver", "no longer exists", "--to-resource")
+		p.paste(b.copied() + " --to-resource sam@example.test").Want(0)
+		if files := slices.Sorted(maps.Values(successor.Drive().Files())); !slices.Equal(files, []string{"from the leaver", "from the successor"}) {
+			b.t.Errorf("after the handover, the drive has %q", files)
+		}
 	})
 	b.run("a repository that is out of reach is not called damaged", func(b browserTab) {
 		testenv.Check(b.t, os.Rename(m.Path("repo"), m.Path("unmounted")))
@@ -189,13 +194,10 @@ func TestUIInABadWeek(t *testing.T) {
 	})
 
 	// The admin mends the permission, and pastes what the pages showed.
-	commands := commandsOnPages(s, "", "search?q=e", "search?q=here")
-	anna.Mailbox().Refuse(0)
-	leaversBackup := s.get("backups", "source", "onedrive", "resource", leaver.ID).body
+	commands := commandsOnPages(s, "", "search?q=ledger-0-00", "search?q=here", "search?q=minutes")
+	anna.Mailbox().Refuse(graphtest.NoRefusal)
 	for _, command := range commands {
-		// An account that is gone cannot be restored into, which the command explains.
-		id := regexp.MustCompile(`--backup (\w+)`).FindStringSubmatch(command)
-		if r := p.paste(command); !strings.Contains(command, " --config ") || !succeeded(r) && (id == nil || !strings.Contains(leaversBackup, id[1])) {
+		if r := p.paste(command); !strings.Contains(command, " --config ") || !succeeded(r) {
 			t.Errorf("a command of the pages does not work as it stands\n%s", r)
 		}
 	}
@@ -210,10 +212,13 @@ func TestUIInABadWeek(t *testing.T) {
 // shape. Those that change what the others work on come last.
 func commandsOnPages(s uiServer, queue ...string) []string {
 	particulars := regexp.MustCompile(`\b[0-9a-f]{16}\b|[0-9a-f-]{36}|'(?:[^']|'\\'')*'| /\S*|\d+|\w+@`)
-	rows := regexp.MustCompile(`ledger-|victim[1-3]`)
+	repeats := regexp.MustCompile(`ledger-|victim[1-3]`)
 	byShape, seen := map[string]string{}, map[string]bool{}
 	for ; len(queue) > 0; queue = queue[1:] {
 		page := s.do(http.MethodGet, s.url+queue[0], func(*http.Request) {})
+		if strings.Contains(page.body, "--to-resource") {
+			continue // The page says that its commands need more.
+		}
 		for node := range page.document().Descendants() {
 			copied, _ := nodeAttribute(node, "data-copy")
 			if node.Data == "code" && node.FirstChild != nil {
@@ -224,7 +229,7 @@ func commandsOnPages(s uiServer, queue ...string) []string {
 			}
 			href, _ := nodeAttribute(node, "href")
 			route, _, _ := strings.Cut(href, "?")
-			if slices.Contains([]string{"browse", "backups", "changes", "history"}, route) && !seen[href] && !rows.MatchString(href+nodeText(node)) {
+			if slices.Contains([]string{"browse", "backups", "changes", "history"}, route) && !seen[href] && !repeats.MatchString(href+nodeText(node)) {
 				seen[href], queue = true, append(queue, href)
 			}
 		}
