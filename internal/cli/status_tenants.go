@@ -36,7 +36,7 @@ func (a *app) statusOfTenants(cmd *cobra.Command, q service.TenantsQuery, asCSV 
 	if err != nil {
 		return err
 	}
-	all, err := service.StatusOfTenants(cmd.Context(), tenants, q, a.explain)
+	all, err := service.StatusOfTenants(cmd.Context(), tenants, q, a.explainForTenant)
 	switch {
 	case err != nil:
 	case a.json:

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 )
 
@@ -58,6 +60,15 @@ func (a *app) askPassphraseOf(ctx context.Context, name, path string) (string, e
 		return "", nil
 	}
 	return readHidden(ctx, "Passphrase of "+names.Printable(name)+" (Enter to skip): ")
+}
+
+// explainForTenant is explain where the settings come before the environment.
+func (a *app) explainForTenant(err error) string {
+	text := a.explain(err)
+	if cause, _, _ := strings.Cut(text, "\n"); errors.Is(err, store.ErrPassphrase) {
+		return cause + "\ncheck passphrase_file in its settings; " + passphraseVariable + " only counts if they name none"
+	}
+	return text
 }
 
 // ownService is newService for one of several files. It takes the file's

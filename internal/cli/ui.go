@@ -41,6 +41,7 @@ port and forward that: ssh -L 8765:127.0.0.1:8765 HOST`,
 			if err != nil {
 				return err
 			}
+			opts.Explain = a.explainForTenant
 			return ui.ServeTenants(cmd.Context(), tenants, opts)
 		},
 	}

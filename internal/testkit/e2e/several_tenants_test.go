@@ -104,11 +104,10 @@ func TestSeveralTenantsInOneView(t *testing.T) {
 	m.Write("tenants/secretless.toml", repository("acme"))
 	m.Write("tenants/unmounted.toml", "passphrase_file = '../secrets/acme.passphrase'"+repository("elsewhere"))
 
-	wantTenants(t, m.Run("status", "--config", "tenants", "--json").Want(3, "--config "+m.Path("tenants/unmounted.toml")),
+	wantTenants(t, m.Run("status", "--config", "tenants", "--json").Want(3),
 		"acme ok", "beta problems", "garbled unknown", "locked out unknown", "secretless unknown", "unmounted unknown")
-	text := m.Run("status", "--config", "tenants").Want(3, "== acme: tenants/acme.toml", "new@beta.test", "1 unprotected, 1 with an alarm",
-		"error: locked out: ", "the passphrase is wrong", "set passphrase_file", "error: beta: 1 resource has an alarm")
-	t.Log(text)
+	m.Run("status", "--config", "tenants").Want(3, "== acme: tenants/acme.toml", "new@beta.test", "1 unprotected, 1 with an alarm",
+		"error: locked out: ", "the passphrase is wrong", "check passphrase_file", "set passphrase_file", "error: beta: 1 resource has an alarm")
 	m.Run("status", "--config", "tenants", "--not-backed-up").Want(3, "new@beta.test")
 	rows, err := csv.NewReader(strings.NewReader(m.Run("status", "--config", "tenants", "--csv", "--offline").Want(3).Stdout)).ReadAll()
 	testenv.Check(t, err)
@@ -190,7 +189,7 @@ func TestEachTenantsBucketIsOpenedWithItsOwnKeys(t *testing.T) {
 	defer silent.Close()
 	write("silent", silent.Addr().String(), "")
 	m.Write("garbled.toml", "[")
-	wantTenants(t, m.Run("status", "--config", "tenants/silent.toml", "--config", "garbled.toml", "--timeout", "1s", "--json").Want(3, "no answer within"),
+	wantTenants(t, m.Run("status", "--config", "tenants/silent.toml", "--config", "garbled.toml", "--timeout", "1s", "--json").Want(3, "no answer within", "tidemark doctor --config "+m.Path("tenants/silent.toml")),
 		"silent unknown", "garbled unknown")
 	startUI(t, m, "--config", "tenants").get("").want(200, "silent", "Its storage has not answered")
 }
