@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/text/columns"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
@@ -61,7 +62,7 @@ func (a *app) printResources(r *status.Report, shown []status.Resource) error {
 		// Another machine's path is never taken for this one's.
 		res.SharedName = res.SharedName || res.Host != "" && res.Host != r.Host
 		t.row(res.Source, res.Label(), string(res.Condition), age, size)
-		for _, note := range notesOn(res) {
+		for _, note := range a.notesOn(res) {
 			t.below(note)
 		}
 	}
@@ -73,7 +74,7 @@ func (a *app) printResources(r *status.Report, shown []status.Resource) error {
 }
 
 // notesOn says what a resource's row has no room for.
-func notesOn(res status.Resource) (notes []string) {
+func (a *app) notesOn(res status.Resource) (notes []string) {
 	switch {
 	case res.Failures > 0:
 		counts := human.Plural(res.Failures, "failed run")
@@ -87,8 +88,12 @@ func notesOn(res status.Resource) (notes []string) {
 	for _, alarm := range res.Alarms {
 		notes = append(notes, fmt.Sprintf("backup %s of %s is suspicious: %s", alarm.Backup, human.Time(alarm.Started), alarm.Reason))
 	}
-	if len(res.Alarms) > 0 && res.Alarms[0].LastGood != "" {
-		notes = append(notes, "the last good backup is "+res.Alarms[0].LastGood)
+	if len(res.Alarms) > 0 {
+		resource := backup.Backup{Source: res.Source, Resource: res.Name, ResourceID: res.ID}
+		notes = append(notes, "to go back: "+a.commandToUndo(resource, engine.OpenAlarm{LastGood: res.Alarms[0].LastGood}))
+	}
+	for _, alarm := range res.Alarms {
+		notes = append(notes, "once it is dealt with: tidemark backup clear-alarm --backup "+alarm.Backup)
 	}
 	for _, item := range res.Accepted {
 		notes = append(notes, fmt.Sprintf("accepted: %s: %s", names.Printable(item.Path), item.Message))

@@ -66,7 +66,7 @@ func TestAListThatIsCutShortReachesEveryChannel(t *testing.T) {
 	offline := m.OK("status", "--offline", "--json").Want(0, warning)
 	wantConditions(t, offline, "onedrive user1 protected", "onedrive user2 deselected", "onedrive user3 deselected", "onedrive user4 left")
 	wantStates(t, offline, "user1 protected 3 0", "user2 retired 1 0", "user3 retired 1 0", "user4 retired 1 0")
-	table := m.OK("status").Want(0, "2 deselected, 1 protected, 1 left", "Not selected:  1 more").Stdout
+	table := m.With("COLUMNS=80").OK("status").Want(0, "2 deselected, 1 protected, 1 left", "Not selected:  1 more").Stdout
 	for line := range strings.SplitSeq(table, "\n") {
 		if len(line) > 80 {
 			t.Errorf("this line is too wide: %s", line)
@@ -232,7 +232,7 @@ func TestAResourceWithAnAlarmDoesNotReadAsProtected(t *testing.T) {
 	r := m.Run("status", "--json").Want(3)
 	wantConditions(t, r, "files share alarm")
 	wantStates(t, r, "share protected 2 0")
-	if r := m.Run("status").Want(3, "1 with an alarm"); strings.Contains(r.Stdout, "protected") {
+	if r := m.Run("status").Want(3, "1 with an alarm", "tidemark restore files --backup ", "clear-alarm --backup "); strings.Contains(r.Stdout, "protected") {
 		t.Error(r)
 	}
 }
