@@ -36,12 +36,13 @@ func (a *app) createCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
 	a.backupFlags(flags, &opts)
 
 	cmd.RunE = a.withService(func(ctx context.Context, s *service.Service, paths []string) error {
-		names, err := append(named, paths...), refuseEmptyLists(flags)
-		if err == nil && check != nil {
-			names, err = check(names)
-		}
-		if err != nil {
-			return err
+		names := append(named, paths...)
+		if check != nil {
+			checked, err := check(names)
+			if err != nil {
+				return err
+			}
+			names = checked
 		}
 		results, err := s.Backup(ctx, d, names, opts)
 		if results == nil {
