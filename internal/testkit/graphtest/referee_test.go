@@ -27,10 +27,10 @@ func TestATestFailsOnWhatMicrosoftsSchemaLacks(t *testing.T) {
 		}})
 		unlock()
 		c := &plainClient{t, tenant, tenant.AddUser("user1@example.test").Drive(), tenant.Token()}
-		c.do("GET", "root/children?$select=id,nmae", "")
+		c.do("GET", "root/children?$select=id,nam", "")
 		c.want(200, "GET", "/users/user1@example.test/manager", "")
 	})
-	if want := []string{"name DriveItem.nmae in $select", "property DirectoryObject.mood"}; !slices.Equal(seen.fouls, want) {
+	if want := []string{"name DriveItem.nam in $select", "property DirectoryObject.mood"}; !slices.Equal(seen.fouls, want) {
 		t.Errorf("the test failed with %q, want %q", seen.fouls, want)
 	}
 }
