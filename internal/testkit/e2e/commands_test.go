@@ -243,6 +243,7 @@ var outputMasks = []outputMask{
 	{`\S+ from that of`, "<duration> from that of"},
 	{`("ageSeconds": |Z,<\w+>,)\d+`, "$1<age>"},
 	{`(\d+ \w+|a long while) ago`, "<age> ago"},
+	{`\b\d+[mhd] ago *`, "<age> ago  "},
 	// These four keep the columns of tables in line.
 	{`(<time>|<released:\d\d>)  \d+[mhd] +`, "$1  <age>  "},
 	{`(  AGE|  - {20}-  ) +`, "$1    "},
