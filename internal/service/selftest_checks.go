@@ -53,10 +53,11 @@ func (r *trialRun) run(ctx context.Context) error {
 		r.tryRoundTrip(ctx)
 	}
 	// The next kind of data may be of the same resource, and needs a first backup of its own.
-	if err := r.forgetBackups(ctx); ctx.Err() == nil {
-		return err
+	err := r.forgetBackups(ctx)
+	if ctx.Err() != nil {
+		return nil
 	}
-	return nil
+	return err
 }
 
 func (r *trialRun) tryRoundTrip(ctx context.Context) {
@@ -113,8 +114,9 @@ func (r *trialRun) record(name string, check selftest.Check, err error) bool {
 	if err != nil && check.Cause == "" {
 		check.Outcome, check.Cause = selftest.Failed, selftest.Stopped
 	}
+	refusals := r.trial.Refusals()
 	// A check that passes has got round its refusals.
-	if refusals := r.trial.Refusals(); check.Outcome == selftest.Failed || check.Cause == selftest.Inconclusive {
+	if check.Outcome == selftest.Failed || check.Cause == selftest.Inconclusive {
 		check.Refusals = refusals
 	}
 	r.report.Checks = append(r.report.Checks, check)

@@ -86,7 +86,8 @@ func (w *tried) drives() (all []*graphtest.Drive) {
 // state has a line for each thing that the tenant holds, has deleted or has sent.
 func (w *tried) state() (lines []string) {
 	add := func(parts ...any) { lines = append(lines, fmt.Sprintln(parts...)) }
-	add(w.Notifications(), w.OpenUploadSessions())
+	add(w.OpenUploadSessions())
+	add(w.Notifications())
 	for _, d := range w.drives() {
 		add("recycled", d.RecycleBin())
 		for _, e := range d.Tree() {
