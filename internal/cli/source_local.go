@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -118,12 +117,6 @@ func (l *localFlags) check(paths []string) ([]string, error) {
 	}
 	if l.given.SnapshotPath != "" && len(paths) > 1 {
 		return nil, usagef("--snapshot-path stands for one PATH\nhave the snapshot command print the path of each snapshot, or back them up one by one")
-	}
-	// An unset shell variable must not turn a snapshot off.
-	for _, name := range []string{"host", "snapshot-command", "snapshot-path", "release-command"} {
-		if flag := l.set.Lookup(name); flag.Changed && strings.TrimSpace(flag.Value.String()) == "" {
-			return nil, usagef("--%s is empty: give it a value, or leave it out", name)
-		}
 	}
 	// A command that gives each snapshot the same name must not overlap with itself.
 	if l.given.SnapshotCommand != "" && !l.set.Changed("resources") {

@@ -320,3 +320,21 @@ func TestOnlyWhatDiffersIsRead(t *testing.T) {
 		t.Errorf("find read %d pages of one backup, %d of all and %d for what was deleted; the nights may add %d", one.Pages, all.Pages, deleted.Pages, limit)
 	}
 }
+
+func TestOnlyOneVersionOfAPathIsStillThere(t *testing.T) {
+	s := newFirm(t).story(t)
+	s.Write("plan.txt", "first")
+	s.night()
+	s.Move("plan.txt", "old plan.txt")
+	s.Write("plan.txt", "second")
+	s.night()
+	versions, _, err := s.timeline().History(t.Context(), s.query(), "plan.txt")
+	if err != nil || len(versions) != 2 {
+		t.Fatalf("got %+v, %v", versions, err)
+	}
+	for _, v := range versions {
+		if v.MovedAway != (v.Path == "old plan.txt") {
+			t.Errorf("%s has moved away: %v", v.Path, v.MovedAway)
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
@@ -126,6 +127,16 @@ var situations = map[string]func(o *office){
 		removeFiles(o.t, m, added['x'])
 		o.pasteAll(o.run("repo", "verify").Want(1))
 		o.run("backup", "list").Want(0, lost+"  ")
+	},
+	"an edited meeting": func(o *office) {
+		start, calendar := time.Date(2026, 3, 2, 9, 0, 0, 0, time.UTC), o.user.Mailbox().Calendar()
+		meeting := calendar.Add(graphtest.Event{Subject: "Review", Start: start, End: start.Add(time.Hour), Attendees: []string{"user2@example.test"}})
+		goal := o.backUp("exchange")
+		meeting.Edit(func(e *graphtest.Event) { e.Location = "elsewhere" })
+		o.pasteAll(o.run("rollback", "exchange", "--backup", goal, "--dry-run"))
+		if events := calendar.Items(); len(events) != 2 {
+			o.t.Errorf("the calendar has %d events", len(events))
+		}
 	},
 	"a leaver": func(o *office) {
 		id := o.backUp("onedrive")
