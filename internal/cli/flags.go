@@ -84,16 +84,6 @@ func (s *shard) Set(text string) error {
 	return nil
 }
 
-// refuseEmptyLists keeps an unset shell variable from widening one user to the whole tenant.
-func refuseEmptyLists(flags *pflag.FlagSet) (err error) {
-	flags.Visit(func(f *pflag.Flag) {
-		if f.Value.Type() == "stringSlice" && f.Value.String() == "[]" {
-			err = usagef("--%s is empty: give it a value, or leave it out", f.Name)
-		}
-	})
-	return err
-}
-
 // percentage is a flag that takes a share above zero, with or without the sign.
 type percentage float64
 

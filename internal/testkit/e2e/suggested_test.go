@@ -97,6 +97,10 @@ var situations = map[string]func(o *office){
 		o.pasteAll(o.run("find", "plan"))
 		o.pasteAll(o.run("backup", "list"))
 		o.pasteAll(o.run("status"))
+	},
+	"a rollback by alarm": func(o *office) {
+		o.user.Drive().Generate(graphtest.Spec{Dir: "letters", Files: 30, Size: 20})
+		o.backUp("onedrive")
 		encrypt(o.user.Drive(), "")
 		o.backUp("onedrive")
 		o.pasteAll(o.run("rollback", "--alarmed", "--yes"))
