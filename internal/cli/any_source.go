@@ -82,9 +82,9 @@ func (s *anySource) value(flag string) (value string, given bool) {
 	return value, given
 }
 
-// handOver sets the flags of one of the group's commands. With lenient, it passes over
-// those that only others have.
-func (s *anySource) handOver(cmd *cobra.Command, lenient bool) error {
+// handOver sets the flags of one of the group's commands. It refuses those that only
+// others have, unless they are optional.
+func (s *anySource) handOver(cmd *cobra.Command, optional ...string) error {
 	cmd.SetContext(s.group.Context())
 	cmd.Flags().AddFlagSet(cmd.InheritedFlags())
 	for _, h := range s.held {
@@ -92,7 +92,7 @@ func (s *anySource) handOver(cmd *cobra.Command, lenient bool) error {
 			if err := cmd.Flags().Set(h.flag, h.value); err != nil {
 				return usage(err)
 			}
-		} else if !lenient {
+		} else if !slices.Contains(optional, h.flag) {
 			return usagef("`%s %s` has no flag --%s", s.group.Name(), cmd.Name(), h.flag)
 		}
 	}
@@ -118,7 +118,7 @@ func (a *app) runForBackup(s *anySource) error {
 		if cmd.Name() != saved.Source {
 			continue
 		}
-		if err := s.handOver(cmd, false); err != nil {
+		if err := s.handOver(cmd); err != nil {
 			return err
 		}
 		return cmd.RunE(cmd, nil)

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -40,23 +41,36 @@ func (c *carryOn) String() string {
 		line += " --" + flag[0] + " " + names.Quote(flag[1])
 	}
 	c.cmd.Flags().VisitAll(func(f *pflag.Flag) {
-		values := []string{f.Value.String()}
-		if list, ok := f.Value.(pflag.SliceValue); ok {
-			values = list.GetSlice()
-		}
-		for _, value := range values {
-			switch {
-			case !f.Changed || f.Name == "config" || slices.Contains(c.dropped, f.Name):
-			case f.NoOptDefVal == "":
-				line += " --" + f.Name + " " + names.Quote(value)
-			case value == f.NoOptDefVal:
-				line += " --" + f.Name
-			default:
-				line += " --" + f.Name + "=" + names.Quote(value)
-			}
+		if f.Name != "config" && !slices.Contains(c.dropped, f.Name) {
+			line += asGiven(f)
 		}
 	})
 	return line
+}
+
+// asGiven returns the words that set a flag as it is, each after a space. It is ""
+// for one that was not given.
+func asGiven(f *pflag.Flag) (words string) {
+	values := []string{f.Value.String()}
+	if list, ok := f.Value.(pflag.SliceValue); ok {
+		values = list.GetSlice()
+	}
+	for _, value := range values {
+		if f.Value.Type() == "stringSlice" && strings.ContainsAny(value, `,"`) {
+			// Such a flag reads its value as a line of CSV.
+			value = `"` + strings.ReplaceAll(value, `"`, `""`) + `"`
+		}
+		switch {
+		case !f.Changed:
+		case f.NoOptDefVal == "":
+			words += " --" + f.Name + " " + names.Quote(value)
+		case value == f.NoOptDefVal:
+			words += " --" + f.Name
+		default:
+			words += " --" + f.Name + "=" + names.Quote(value)
+		}
+	}
+	return words
 }
 
 // interruptedWith is errInterrupted for a command that another one carries on.

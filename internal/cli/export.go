@@ -47,7 +47,7 @@ output when DIR is -. A DIR that ends in .zip names the zip file itself.`,
 		_, notASource := a.sourceArg(args)
 		switch {
 		case len(args) == 1 && notASource == nil:
-			return usagef("name the directory to export into, as in `tidemark export %s out`\nfor a directory of that name, write ./%s", req.Dir, req.Dir)
+			return usagef("name the directory to export into, as in `export %s out`\nfor a directory of that name, write ./%s", req.Dir, req.Dir)
 		case req.Dir != "-":
 		case !req.Archive || a.json:
 			return usagef("standard output can carry only a zip file: use --archive, without --json")

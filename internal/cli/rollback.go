@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
@@ -20,6 +21,17 @@ type rollbackRequest struct {
 	ref    backupRef
 	dryRun bool
 	again  carryOn
+	// ownFlags are those that the source added. They may narrow the rollback.
+	ownFlags []*pflag.Flag
+}
+
+// commandFor returns the rollback to a backup that is no wider than this one.
+func (r *rollbackRequest) commandFor(source, backupID string, folders ...string) string {
+	command := timeline.RollbackCommand(source, backupID, folders...)
+	for _, f := range r.ownFlags {
+		command += asGiven(f)
+	}
+	return command
 }
 
 func (a *app) rollbackGroup() *cobra.Command {
@@ -55,6 +67,7 @@ func (a *app) rollbackCommand(d driver.Driver, setup sourceSetup, req *rollbackR
 	}
 	req.Driver, req.again.cmd = d.(driver.Rollbacker), cmd
 	flags := cmd.Flags()
+	flags.VisitAll(func(f *pflag.Flag) { req.ownFlags = append(req.ownFlags, f) })
 	// A query takes users and sites alike, so one list serves for either.
 	flags.StringSliceVar(&req.ref.users, string(source.Owner), nil, ownerHelp[source.Owner]+", or '*' for all that have backups")
 	req.ref.registerIdentity(flags)
@@ -150,7 +163,7 @@ func (a *app) planRollback(ctx context.Context, req *rollbackRequest) (_ []*serv
 
 func (a *app) applyRollback(ctx context.Context, req *rollbackRequest, r *service.Rollback) {
 	started := a.service.ApplyRollback(ctx, r, func() {
-		a.say("Rolling back %s. If this is interrupted, run: %s", r.Resource, timeline.RollbackCommand(r.Source, r.Goal.ID, req.Folders...))
+		a.say("Rolling back %s. If this is interrupted, run: %s", r.Resource, req.commandFor(r.Source, r.Goal.ID, req.Folders...))
 	})
 	if started {
 		a.showOutcome(req, r)

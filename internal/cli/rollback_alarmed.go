@@ -11,14 +11,14 @@ import (
 )
 
 // rollBackAlarmed is `rollback --alarmed` for all sources. requests has those of the
-// sources that have a rollback, and gets the flags that each of them knows.
+// sources that have a rollback, and gets the flags.
 func (a *app) rollBackAlarmed(ctx context.Context, s *anySource, requests map[string]*rollbackRequest) error {
 	_, forUsers := s.value(string(driver.User))
 	_, forSites := s.value(string(driver.Site))
 	_, forIDs := s.value("resource-id")
 	common := &rollbackRequest{again: carryOn{cmd: s.group}}
 	for _, cmd := range s.group.Commands() {
-		if err := s.handOver(cmd, true); err != nil {
+		if err := s.handOver(cmd, string(driver.User), string(driver.Site)); err != nil {
 			return err
 		}
 		req := requests[cmd.Name()]

@@ -11,7 +11,6 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
-	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -110,7 +109,7 @@ func (a *app) showOutcome(req *rollbackRequest, r *service.Rollback) {
 	}
 	a.printf("%s: %s, %s\n", about, string(r.Status()), text)
 	if len(done) > 0 {
-		a.printf("  to undo it: %s\n", timeline.RollbackCommand(r.Source, r.Before.ID))
+		a.printf("  to undo it: %s\n", req.commandFor(r.Source, r.Before.ID))
 	}
 	if r.Cause != nil && r.Status() == backup.Complete {
 		a.adviseToClear(r)

@@ -168,3 +168,25 @@ func TestARollbackWhoseOnlyStepFailsHasFailed(t *testing.T) {
 	})
 	m.Run("rollback", "onedrive", "--backup", id, "--yes").Want(1, "failed, no step was completed")
 }
+
+func TestAnAlarmedMailboxIsRolledBackNoWiderThanAsked(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	box := tenant.AddUser(mailUser).Mailbox()
+	box.Inbox().Generate(25)
+	contact := box.Contacts().Add(graphtest.Contact{DisplayName: "One"})
+	createLocal(m, "exchange")
+	for _, message := range box.Inbox().Messages() {
+		message.MoveTo(box.Folder("deleteditems"))
+	}
+	contact.Delete()
+	createLocal(m, "exchange")
+
+	m.Run("rollback", "--alarmed", "--data", "contacts", "--yes").Want(2, "has no flag --data")
+	narrow := m.OK("rollback", "exchange", "--alarmed", "--data", "contacts", "--yes")
+	m.OK(printed(t, narrow, "interrupted, run:")...).Want(0, "nothing to roll back")
+	if len(box.Contacts().Items()) != 1 || len(box.Inbox().Messages()) != 0 {
+		t.Errorf("%d contacts and %d messages are back, want 1 and none", len(box.Contacts().Items()), len(box.Inbox().Messages()))
+	}
+	m.OK("rollback", "--alarmed", "--yes").Want(0, "25 moved back")
+}
