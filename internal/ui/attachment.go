@@ -38,11 +38,7 @@ func (s *server) attachment(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return notFound("The address names no attachment.")
 	}
-	p, err := s.exact(r)
-	if err != nil {
-		return err
-	}
-	content, _, err := s.content(r.Context(), p)
+	p, content, _, err := s.requested(r)
 	if err != nil {
 		return err
 	}

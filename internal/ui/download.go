@@ -32,6 +32,15 @@ func (s *server) content(ctx context.Context, p *place) (io.ReadSeekCloser, stri
 	return content, converted.Name, err
 }
 
+// requested is content for the very item that a request names.
+func (s *server) requested(r *http.Request) (p *place, content io.ReadSeekCloser, name string, err error) {
+	p, err = s.exact(r)
+	if err == nil {
+		content, name, err = s.content(r.Context(), p)
+	}
+	return p, content, name, err
+}
+
 // attach makes the browser save the answer, whatever it holds.
 func attach(w http.ResponseWriter, name string) {
 	name = names.Rules{UTF8: true, Windows: true}.Safe(names.Printable(name), name, false)
@@ -41,11 +50,7 @@ func attach(w http.ResponseWriter, name string) {
 
 // download takes ranges, so that a browser can resume a large volume.
 func (s *server) download(w http.ResponseWriter, r *http.Request) error {
-	p, err := s.exact(r)
-	if err != nil {
-		return err
-	}
-	content, name, err := s.content(r.Context(), p)
+	p, content, name, err := s.requested(r)
 	if err != nil {
 		return err
 	}
@@ -79,11 +84,7 @@ func (w *watchedReader) Read(p []byte) (int, error) {
 }
 
 func (s *server) picture(w http.ResponseWriter, r *http.Request) error {
-	p, err := s.exact(r)
-	if err != nil {
-		return err
-	}
-	content, _, err := s.content(r.Context(), p)
+	p, content, _, err := s.requested(r)
 	if err != nil {
 		return err
 	}

@@ -1,10 +1,9 @@
 package ui
 
 import (
+	"regexp"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 
@@ -51,6 +50,9 @@ func markUp(message string, settings suggest.Config) (spans []span) {
 	return spans
 }
 
+// plainWord matches a first word that is no path, address or key, which have to keep their case.
+var plainWord = regexp.MustCompile(`^[a-z]+([ ,]|$)`)
+
 // prose makes one paragraph of a message and the next step on its second line.
 func prose(message string, settings suggest.Config) (spans []span) {
 	for line := range strings.SplitSeq(message, "\n") {
@@ -58,8 +60,8 @@ func prose(message string, settings suggest.Config) (spans []span) {
 			continue
 		}
 		sentence := markUp(line, settings)
-		if first, size := utf8.DecodeRuneInString(sentence[0].Text); size > 0 {
-			sentence[0].Text = string(unicode.ToUpper(first)) + sentence[0].Text[size:]
+		if text := sentence[0].Text; plainWord.MatchString(text) {
+			sentence[0].Text = strings.ToUpper(text[:1]) + text[1:]
 		}
 		end := " "
 		if !strings.ContainsAny(line[len(line)-1:], ".:?") {

@@ -120,11 +120,7 @@ func TestSeveralTenantsInOneView(t *testing.T) {
 	}
 
 	s, b := startUI(t, m, "--config", "tenants"), newBrowserTab(t)
-	for range 20 {
-		if !strings.Contains(s.get("").body, "has not answered") {
-			break
-		}
-	}
+	s.awaitAnswers()
 	b.run("one overview has all tenants", func(b browserTab) {
 		b.open(s.url)
 		b.shows("Tenants without a problem 1 of 6 4 could not be read", "Protected 1 of 3", "Alarms 1")

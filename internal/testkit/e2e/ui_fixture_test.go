@@ -90,6 +90,16 @@ func (s uiServer) get(route string, pairs ...string) uiAnswer {
 	return s.do(http.MethodGet, s.address(route, pairs...), func(*http.Request) {})
 }
 
+// awaitAnswers reloads the overview until it no longer waits for Microsoft or a storage.
+func (s uiServer) awaitAnswers() {
+	s.t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); strings.Contains(s.get("").body, "has not answered"); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			s.t.Fatal("the overview is still waiting")
+		}
+	}
+}
+
 func (a uiAnswer) document() *html.Node {
 	document, err := html.Parse(strings.NewReader(a.body))
 	testenv.Check(a.t, err)

@@ -81,12 +81,7 @@ func TestUIInABadWeek(t *testing.T) {
 
 	p := newPaster(t, m)
 	s, b := startUI(t, p.machine, "--config", p.config), newBrowserTab(t)
-	// Microsoft may answer after the first page.
-	for range 20 {
-		if !strings.Contains(s.get("").body, "has not answered") {
-			break
-		}
-	}
+	s.awaitAnswers()
 
 	b.run("the overview has everyone and every alarm", func(b browserTab) {
 		b.open(s.url)
