@@ -165,8 +165,13 @@ func (s *story) carryOn(truth releasedTruth) (made []releasedBackup) {
 	}
 
 	for _, b := range slices.Concat(create("onedrive"), create("sharepoint"), create("exchange")) {
+		// The release stored contacts without their extended properties and photos.
+		var refetched int64
+		if b.Source == backup.Exchange && b.Resource == storyUser {
+			refetched = int64(len(s.user.Mailbox().Contacts().Items()))
+		}
 		switch {
-		case b.Stats.Downloaded != 0 || b.Base != newest[[2]string{b.Source, b.Resource}]:
+		case b.Stats.Downloaded != refetched || b.Stats.Changed != refetched || b.Suspicious || b.Base != newest[[2]string{b.Source, b.Resource}]:
 			t.Errorf("it does not carry on from the release's backup: %+v", b)
 		case b.Resource == storyNewcomer && b.Stats.Resumed != 3:
 			t.Errorf("it did not take three items from the checkpoint: %+v", b)

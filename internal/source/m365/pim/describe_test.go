@@ -22,7 +22,7 @@ func TestOnlyAnEventOfWholeDaysIsDescribedAsOne(t *testing.T) {
 		w.mb.Calendar().Add(timed)
 		w.mb.Calendar().Add(graphtest.Event{Subject: "all day", AllDay: true, Zone: zone, Start: midnight, End: midnight.AddDate(0, 0, 1)})
 	}
-	stored := must(harness.Engine.Open(t.Context(), w.series.Saved(w.completeBackup())))
+	stored := must(harness.Open(t.Context(), w.series.Saved(w.completeBackup())))
 	var described []string
 	for node, err := range stored.Children(t.Context(), must(stored.Folder(t.Context(), "events/"+w.mb.Calendar().ID())).Dir) {
 		testenv.Check(t, err)

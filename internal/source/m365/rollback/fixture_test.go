@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 	repo := must(store.Open(ctx, at, store.Options{Passphrase: testenv.Passphrase}))
 	defer repo.Close(ctx)
 	harness = &sourcetest.Harness{Engine: engine.New(repo, nil)}
-	harness.Engine.Traits = func(string) tree.TraitsOf {
+	harness.Traits = func(string) tree.TraitsOf {
 		return func(e *backup.Entry) tree.Traits { return m365.Exchange{}.Describe(e).Traits }
 	}
 	m.Run()
