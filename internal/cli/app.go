@@ -73,18 +73,13 @@ func (a *app) start(cmd *cobra.Command, args []string) error {
 		a.warn("%s\n    times are in %s", a.zoneErr, human.Zone(time.Now()))
 	}
 	a.started, a.log = true, a.newLogger()
-	a.suggestSettings()
+	if path, err := a.settingsPath(); err == nil && len(a.configFlags) > 0 {
+		a.suggested = suggest.For(path)
+	}
 	if strings.HasSuffix(cmd.Use, " DIR") && slices.Contains(args, "") {
 		return usagef("DIR is empty: name a directory")
 	}
 	return a.checkFlags(cmd)
-}
-
-// suggestSettings has suggested commands name the file that --config did.
-func (a *app) suggestSettings() {
-	if path, err := a.settingsPath(); err == nil && len(a.configFlags) > 0 {
-		a.suggested = suggest.For(path)
-	}
 }
 
 // close reports output that could not be written, as to a full disk.

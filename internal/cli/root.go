@@ -41,7 +41,6 @@ func MainWith(drivers driver.Set, args []string) int {
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err != nil && !a.started {
-		a.suggestSettings()
 		err = usagef("%w\nsee `%s --help`", err, cmd.CommandPath())
 	}
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {

@@ -87,7 +87,7 @@ func (a *app) undeleteAdvice(deleted []engine.Saved, until time.Time) lines {
 	if len(deleted) == 1 {
 		return lines(fmt.Sprintf("It can be undeleted until %s: %s", human.Zoned(until), a.commandLine("backup undelete --backup "+deleted[0].ID)))
 	}
-	return lines(fmt.Sprintf("They can be undeleted until %s, each like this one: %s\nto see them: %s",
+	return lines(fmt.Sprintf("They can be undeleted until %s; for example: %s\nto see them: %s",
 		human.Zoned(until), a.commandLine("backup undelete --backup "+deleted[len(deleted)-1].ID), a.commandLine("backup list --deleted")))
 }
 

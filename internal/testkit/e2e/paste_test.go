@@ -87,7 +87,7 @@ func (p *paster) pasteAll(r testenv.Result) (commands []string) {
 		p.t.Errorf("no command is suggested\n%s", r)
 	}
 	for _, command := range commands {
-		if pasted := p.paste(command); !strings.Contains(command, " --config ") || !succeeded(pasted) {
+		if pasted := p.paste(command); suggest.For(p.config).Command(command) != command || !succeeded(pasted) {
 			p.t.Errorf("a suggested command does not work as it stands\n%s\nit was suggested by\n%s", pasted, r)
 		}
 	}

@@ -31,7 +31,7 @@ func (s suggestion) fixed() bool { return s.whole && !formatVerb.MatchString(s.t
 func (s suggestion) fits(command string) bool {
 	pattern := "^" + formatVerb.ReplaceAllString(regexp.QuoteMeta(s.text), ".+")
 	if s.whole {
-		pattern += " --config "
+		pattern += "( --config |$)"
 	}
 	return regexp.MustCompile(pattern).MatchString(command)
 }

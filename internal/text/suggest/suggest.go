@@ -37,13 +37,13 @@ var (
 )
 
 // Command adds the settings file to a command line. Any other text, and a command
-// that names its settings already, stays as it is.
+// that names its settings or reads none, stays as it is.
 func (c Config) Command(line string) string {
-	if c == "" || !whole.MatchString(line) {
+	if c == "" || !whole.MatchString(line) || strings.HasPrefix(line, "tidemark settings example") {
 		return line
 	}
 	for i := range unquoted(line) {
-		if strings.HasPrefix(line[i:], " --config") {
+		if strings.HasPrefix(line[i:], " --config") || strings.HasPrefix(line[i:], " --help") {
 			return line
 		}
 	}

@@ -16,8 +16,8 @@ func TestEachCommandInATextGetsTheSettingsOnce(t *testing.T) {
 		"`tidemark history 'a`b: tidemark run'§` lists them",
 		"`tidemark history 'it'\\''s`'§` lists them",
 		"`tidemark find ' --config x'§`",
-		"`tidemark status --config other.toml` and `tidemark status --help§`",
-		"`tidemark settings example§` shows every key",
+		"`tidemark status --config other.toml` and `tidemark status --help`",
+		"`tidemark settings example` shows every key",
 		"tidemark on web1: tidemark runs each night, and `tidemark run never ends",
 	} {
 		want := strings.ReplaceAll(marked, "§", ` --config '/etc/it'\''s here.toml'`)
