@@ -2,7 +2,6 @@ package cli
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -60,11 +59,6 @@ func (a *app) withAnySource(group *cobra.Command, run func(*anySource) error, wh
 		source, err := a.sourceArg(args)
 		if err != nil || len(args) > 1 || !slices.ContainsFunc(when, flags.Changed) {
 			return askForSource(cmd, args)
-		}
-		for _, h := range s.held {
-			if strings.TrimSpace(h.value) == "" {
-				return usagef("--%s is empty: give it a value, or leave it out", h.flag)
-			}
 		}
 		s.source = source
 		return run(s)

@@ -13,9 +13,8 @@ import (
 // rollBackAlarmed is `rollback --alarmed` for all sources. requests has those of the
 // sources that have a rollback, and gets the flags.
 func (a *app) rollBackAlarmed(ctx context.Context, s *anySource, requests map[string]*rollbackRequest) error {
-	_, forUsers := s.value(string(driver.User))
-	_, forSites := s.value(string(driver.Site))
-	_, forIDs := s.value("resource-id")
+	flags := s.group.Flags()
+	named := map[driver.Owner]bool{driver.User: flags.Changed(string(driver.User)), driver.Site: flags.Changed(string(driver.Site))}
 	common := &rollbackRequest{again: carryOn{cmd: s.group}}
 	for _, cmd := range s.group.Commands() {
 		if err := s.handOver(cmd, string(driver.User), string(driver.Site)); err != nil {
@@ -36,10 +35,10 @@ func (a *app) rollBackAlarmed(ctx context.Context, s *anySource, requests map[st
 		var err error
 		switch traits := d.Traits(); {
 		case s.source != "" && s.source != traits.Name:
-		case (forUsers || forSites) && !(forUsers && traits.Owner == driver.User || forSites && traits.Owner == driver.Site):
+		case (named[driver.User] || named[driver.Site]) && !named[traits.Owner]:
 		case requests[traits.Name] != nil:
 			some, err = a.planRollback(ctx, requests[traits.Name])
-		case !forIDs:
+		case !flags.Changed("resource-id") && !flags.Changed("tenant"):
 			some, err = a.service.AlarmsWithoutRollback(ctx, engine.Query{Source: traits.Name})
 		}
 		if err != nil {

@@ -95,7 +95,7 @@ func TestAZipHasDistinctNamesAndTrueModesAndTimes(t *testing.T) {
 			names, byName[name], folded[match.Fold(name)] = append(names, name), file, true
 		}
 		wantAttributes(t, func(name string) fs.FileInfo { return byName[name].FileInfo() })
-		if year := 1980 + byName["run"].ModifiedDate>>9; year != 1980 { //nolint:staticcheck // This is the time that Windows shows.
+		if year := 1980 + byName["run"].ModifiedDate>>9; year != 1980 {
 			t.Errorf("Windows would date a file of 1970 to %d", year)
 		}
 		slices.Sort(names)
