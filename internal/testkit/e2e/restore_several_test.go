@@ -80,8 +80,9 @@ func TestEachAlarmedResourceGoesBackToItsOwnLastGoodBackup(t *testing.T) {
 	drives := append(driveUsers(tenant, 3, 0), tenant.AddSite("team").Drive())
 	write := func(content string, indexes ...int) {
 		for n := range 21 {
+			name := fmt.Sprintf("%02d.txt", n)
 			for _, i := range indexes {
-				if name := fmt.Sprintf("%02d.txt", n); i < len(drives) {
+				if i < len(drives) {
 					drives[i].Write(name, content+name)
 				} else {
 					m.Write("share/"+name, content+name)
