@@ -72,8 +72,14 @@ func (r *trialRun) tryRoundTrip(ctx context.Context) {
 	r.check(ctx, "rollback", followed, r.rollBack)
 	restored := r.check(ctx, "restore", backedUp, r.restoreCopy)
 	r.check(ctx, "overwrite", restored, r.overwriteCopy)
+	if made {
+		r.askQuestions(ctx)
+	}
+}
+
+func (r *trialRun) askQuestions(ctx context.Context) {
 	for _, question := range r.trial.Questions() {
-		r.check(ctx, question.Name, made, func(ctx context.Context) (selftest.Check, error) {
+		r.check(ctx, question.Name, true, func(ctx context.Context) (selftest.Check, error) {
 			yes, err := question.Ask(ctx)
 			if err != nil {
 				return skipped(selftest.Inconclusive), err

@@ -32,7 +32,7 @@ func TestTheFirstBackupGoesAsTheManualSays(t *testing.T) {
 	t.Parallel()
 	const page = "docs/guides/first-backup.md"
 	tenant := graphtest.New(t)
-	// The page adds the write permission for its restore alone.
+	// The page adds the write permissions for its restore and its self-test alone.
 	granted, writing := quote(t, page, "`(\\w+\\.Read[.\\w]*)`"), quote(t, page, "`(\\w+\\.ReadWrite[.\\w]*)`")
 	tenant.Grant(granted...)
 	tenant.Withdraw(writing...)
@@ -57,6 +57,10 @@ func TestTheFirstBackupGoesAsTheManualSays(t *testing.T) {
 			}
 			tenant.Grant(granted...)
 			run(line).Want(0, quote(t, page, "`(Restored .*?)`")[0])
+			tenant.Withdraw(writing...)
+		case strings.HasPrefix(line, "selftest ") && !strings.Contains(line, "--read-only"):
+			tenant.Grant(granted...)
+			run(line).Want(0, "0 failed")
 			tenant.Withdraw(writing...)
 		case !strings.Contains(line, "--bucket"):
 			run(line)
