@@ -27,6 +27,7 @@ var stepWords = []struct {
 	{driver.Redate, "to redate", "redated"},
 	{driver.Reflag, "to reflag", "reflagged"},
 	{driver.Restrict, "to make private again", "made private again"},
+	{driver.CheckIn, "to check in", "checked in"},
 	{driver.SetAside, "to set aside", "set aside"},
 }
 

@@ -78,6 +78,9 @@ func (s *Service) findTarget(ctx context.Context, t *Transfer, req RestoreReques
 			return false, err
 		}
 		at, err := held.Item(ctx, id)
+		if at == nil && err == nil {
+			at, err = held.Folder(ctx, id)
+		}
 		// What the backup has in the trash is among the vanished items.
 		return at != nil && (t.Vanished == nil || !driver.InTrash(req.Driver, at)), err
 	}

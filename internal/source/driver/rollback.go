@@ -59,4 +59,6 @@ const (
 	Reflag Action = "reflag"
 	// Restrict is for what was private, and was brought back without its sharing.
 	Restrict Action = "restrict"
+	// CheckIn is for a file that an interrupted run has left checked out to the app.
+	CheckIn Action = "check-in"
 )
