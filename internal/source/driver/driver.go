@@ -137,8 +137,8 @@ type Restore struct {
 	ToResource string
 	Collisions source.Collisions
 	DryRun     bool
-	// Holds reports whether the backup has an item with this ID, selected or not. The
-	// service sets it.
+	// Holds reports whether the backup has an item or a folder with this ID, selected or
+	// not. The service sets it.
 	Holds func(ctx context.Context, id string) (bool, error)
 	// Confirm asks before something is overwritten. The service calls it when
 	// collisions are to be replaced, and a driver in any other such case.

@@ -134,3 +134,11 @@ func (d *Directory) getGroup(c *server.Call) *server.Reply {
 	}
 	return filteredPage(c, members, func(o server.Object) server.Object { return o }, hiddenUserProperties...)
 }
+
+// Address is the group's mail address, which a plain security group lacks. The caller holds the lock.
+func (g *Group) Address() string {
+	if !g.unified {
+		return ""
+	}
+	return g.json()["mail"].(string)
+}
