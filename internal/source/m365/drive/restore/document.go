@@ -15,8 +15,8 @@ import (
 // sameDocument reports whether live is the stored document with nothing changed but what
 // SharePoint adds to an upload. restored says that this app wrote it last, with the stored time.
 func sameDocument(stored, live []byte, restored bool) bool {
-	if was, now := partsOf(stored), partsOf(live); len(was) > 0 {
-		return bytes.Equal(stored, live) || samePackage(was, now)
+	if was := partsOf(stored); len(was) > 0 {
+		return bytes.Equal(stored, live) || samePackage(was, partsOf(live))
 	}
 	// Into a page SharePoint writes a comment, and to other formats it appends.
 	at := 0
@@ -34,26 +34,36 @@ func sameDocument(stored, live []byte, restored bool) bool {
 
 var comment = regexp.MustCompile(`^\s*<!--(?:[^-]|-[^-])*-->\s*$`)
 
-// partsOf returns the parts of an Office package that hold its content, sorted by name. It
-// returns none for anything else.
+// partsOf returns the parts of an Office package, sorted by name. It returns none for anything else.
 func partsOf(data []byte) []*zip.File {
 	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
 	if err != nil {
 		return nil
 	}
-	parts := slices.DeleteFunc(archive.File, func(part *zip.File) bool { return isMetadata(part.Name) })
-	slices.SortStableFunc(parts, func(a, b *zip.File) int { return strings.Compare(a.Name, b.Name) })
-	return parts
+	slices.SortStableFunc(archive.File, func(a, b *zip.File) int { return strings.Compare(a.Name, b.Name) })
+	return archive.File
 }
+
+// contentTypes is the part without which Office cannot open a package.
+const contentTypes = "[content_types].xml"
 
 // isMetadata reports whether a part, or the target of a relationship, is one that SharePoint writes.
 func isMetadata(name string) bool {
 	top, _, _ := strings.Cut(strings.ToLower(strings.TrimLeft(name, "./")), "/")
-	return slices.Contains([]string{"customxml", "docprops", "[trash]", "[content_types].xml"}, top)
+	return slices.Contains([]string{"customxml", "docprops", "[trash]", contentTypes}, top)
 }
 
+// samePackage lets the metadata differ, but not be damaged. It comes first in the file, and
+// some ransomware encrypts only a file's beginning.
 func samePackage(stored, live []*zip.File) bool {
-	return slices.EqualFunc(stored, live, func(a, b *zip.File) bool {
+	isTypes := func(part *zip.File) bool { return strings.EqualFold(part.Name, contentTypes) }
+	if slices.ContainsFunc(stored, isTypes) != slices.ContainsFunc(live, isTypes) || slices.ContainsFunc(live, isDamagedMetadata) {
+		return false
+	}
+	content := func(parts []*zip.File) []*zip.File {
+		return slices.DeleteFunc(parts, func(part *zip.File) bool { return isMetadata(part.Name) })
+	}
+	return slices.EqualFunc(content(stored), content(live), func(a, b *zip.File) bool {
 		if a.Name != b.Name {
 			return false
 		}
@@ -61,6 +71,15 @@ func samePackage(stored, live []*zip.File) bool {
 		now, liveErr := digestOf(b)
 		return storedErr == nil && liveErr == nil && was == now
 	})
+}
+
+// isDamagedMetadata passes over the trash, which is padding that Office never reads.
+func isDamagedMetadata(part *zip.File) bool {
+	if !isMetadata(part.Name) || strings.HasPrefix(part.Name, "[trash]/") {
+		return false
+	}
+	_, err := digestOf(part)
+	return err != nil
 }
 
 // maxPart and maxRelationships bound what is unpacked of one part.
