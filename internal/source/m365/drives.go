@@ -65,7 +65,10 @@ func (d Drives) restoreOptions(env *driver.Env, r driver.Restore) (restore.Optio
 	if err != nil {
 		return restore.Options{}, outcome.Invalid.Mark(err)
 	}
-	return restore.Options{Destination: destination, Collisions: r.Collisions, DryRun: r.DryRun, Permissions: d.Permissions, NoTimes: d.NoTimes}, d.Open(env)
+	return restore.Options{
+		Destination: destination, Collisions: r.Collisions, DryRun: r.DryRun, Holds: r.Holds,
+		Permissions: d.Permissions, NoTimes: d.NoTimes,
+	}, d.Open(env)
 }
 
 func explainGone(err error, r driver.Restore) error {
@@ -108,7 +111,7 @@ func (Drives) CheckFolders(ctx context.Context, e *engine.Engine, goal engine.Sa
 
 // PlanRollback follows a backup, so the client has been made.
 func (d Drives) PlanRollback(ctx context.Context, e *engine.Engine, goal, current engine.Saved, folders []string) (*driver.Rollback, error) {
-	plan, err := rollback.NewPlan(ctx, e, goal, current, folders)
+	plan, err := rollback.NewPlan(ctx, e, d.client, goal, current, folders)
 	if err != nil {
 		return nil, err
 	}

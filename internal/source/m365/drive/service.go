@@ -53,6 +53,13 @@ func driveScope(driveID string) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:9]) + ":"
 }
 
+// EntryID returns the ID that a backup gives to an item of a drive or, without an item, to a
+// site's library.
+func EntryID(driveID, itemID string) string { return driveScope(driveID) + itemID }
+
+// SubsiteEntryID returns the ID that a backup gives to a subsite.
+func SubsiteEntryID(siteID string) string { return subsiteScope + siteID }
+
 // ItemID returns Graph's ID for the ID of a file or folder in a backup. It is
 // empty for the top folder of a drive.
 func ItemID(entryID string) string {

@@ -100,7 +100,7 @@ func (w *siteWalk) visit(ctx context.Context, site graph.Site, c source.Collecti
 		}
 	}
 	for _, sub := range subsites {
-		folder := source.Collection{ID: subsiteScope + sub.ID, Current: &source.Place{Parent: c.ID, Name: sub.Name()}}
+		folder := source.Collection{ID: SubsiteEntryID(sub.ID), Current: &source.Place{Parent: c.ID, Name: sub.Name()}}
 		_, held, err := w.base.Folder(ctx, folder.ID)
 		if names := with(at, sub.Name()); err == nil && w.claim(sub.ID) && !w.leaveOut(names, held) {
 			err = w.visit(ctx, sub, folder, names)

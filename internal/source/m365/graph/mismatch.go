@@ -41,6 +41,15 @@ func IsStrayPage(name string, start []byte) bool {
 	return isPage(start)
 }
 
+// cameAsFile ends the note on a web page whose reply showed it to be the file itself.
+const cameAsFile = ", as a file and not as an error page"
+
+// MayBeErrorPage reports whether content that was stored with a note on its mismatch is a web
+// page that nothing has shown to be the file. The first release did not look.
+func MayBeErrorPage(note string, start []byte) bool {
+	return isPage(start) && !strings.HasSuffix(note, cameAsFile)
+}
+
 func isPage(start []byte) bool {
 	text := bytes.ToLower(bytes.TrimLeft(start, "\ufeff \t\r\n"))
 	return strings.HasPrefix(http.DetectContentType(text), "text/html") || bytes.HasPrefix(text, []byte("<")) && bytes.Contains(text, []byte("<html"))
@@ -78,6 +87,9 @@ func (t *transfer) verify() error {
 	repeated := len(d.mismatches) > 0 && d.mismatches[len(d.mismatches)-1] == sum
 	if plausible && (repeated || len(d.mismatches) >= 2 && sizeDiffers && t.breaks == 0 && t.length >= 0) {
 		d.Note = note
+		if isPage(t.start) {
+			d.Note += cameAsFile
+		}
 		return io.EOF
 	}
 	d.mismatches = append(d.mismatches, sum)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
@@ -141,47 +140,10 @@ func (p *fileRestore) times() graph.FileTimes {
 
 func (p *fileRestore) upload(ctx context.Context, u graph.Upload) error {
 	if p.DryRun {
-		return nil
+		return checkForPage(ctx, p.stored, u, &p.result)
 	}
 	u.Times = p.times()
 	item, err := Send(ctx, p.DriveWriter, p.stored, u, &p.result)
 	p.itemID = item.ID
-	return err
-}
-
-// Send uploads a stored file, and notes in result if the drive lists other content than was sent.
-func Send(ctx context.Context, to *graph.DriveWriter, stored source.Stored, u graph.Upload, result *source.Result) (graph.DriveItem, error) {
-	content, err := stored.Open(ctx)
-	if err != nil {
-		return graph.DriveItem{}, err
-	}
-	defer content.Close()
-	if stored.Note != "" {
-		if err := refusePage(stored.Name, content); err != nil {
-			return graph.DriveItem{}, err
-		}
-	}
-	u.Content, u.Size = content, stored.Size
-	uploaded, err := to.Upload(ctx, u)
-	switch {
-	case !uploaded.Differs:
-	case graph.MayBeRewritten(uploaded.Name):
-		result.Notes = append(result.Notes, "SharePoint altered the document as it stored it, as it does to add its own metadata")
-	default:
-		result.Missing = append(result.Missing, "the drive lists another size or hash than was sent: compare the file with an export")
-	}
-	return uploaded.DriveItem, err
-}
-
-// refusePage keeps an error page, which the first release could take for a file, out of the drive.
-func refusePage(name string, content io.ReadSeeker) error {
-	start, err := io.ReadAll(io.LimitReader(content, graph.SniffLength))
-	if err != nil {
-		return err
-	}
-	if graph.IsStrayPage(name, start) {
-		return errors.New("not restored: the backup holds a web page that was served in place of this file\nrestore it from another backup")
-	}
-	_, err = content.Seek(0, io.SeekStart)
 	return err
 }

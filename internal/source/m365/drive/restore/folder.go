@@ -107,7 +107,8 @@ func (f *folder) place(ctx context.Context, name string, existing *graph.DriveIt
 	return errNoFreeName
 }
 
-// Subfolder merges into a folder that exists, whatever the policy.
+// Subfolder merges into a folder that exists, whatever the policy, unless that is another
+// folder of the backup.
 func (f *folder) Subfolder(ctx context.Context, stored source.Stored) (source.Folder, error) {
 	if err := f.ready(ctx); err != nil {
 		return nil, err
@@ -119,8 +120,16 @@ func (f *folder) Subfolder(ctx context.Context, stored source.Stored) (source.Fo
 	} else if moved != nil {
 		return moved, nil
 	}
+	holder := "a file"
 	err := f.place(ctx, wanted, existing, func(name string, existing *graph.DriveItem) (err error) {
+		var isAnother bool
+		if existing != nil && existing.IsFolder() && f.inPlace() {
+			isAnother, err = f.holdsAnother(ctx, stored, drive.EntryID(f.ID, existing.ID))
+		}
 		switch {
+		case err != nil:
+		case isAnother:
+			holder, err = "another folder of the backup", graph.ErrNameTaken
 		case existing == nil && f.DryRun:
 		case existing == nil:
 			var item graph.DriveItem
@@ -136,7 +145,7 @@ func (f *folder) Subfolder(ctx context.Context, stored source.Stored) (source.Fo
 			sub.id, itemOrigin = existing.ID, foreign
 		}
 		if err == nil && name != wanted {
-			sub.outcome.Notes = append(sub.outcome.Notes, fmt.Sprintf("named %q, because a file has its name", name))
+			sub.outcome.Notes = append(sub.outcome.Notes, fmt.Sprintf("named %q, because %s has its name", name, holder))
 		}
 		return err
 	})

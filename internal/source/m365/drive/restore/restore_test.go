@@ -1,6 +1,7 @@
 package restore_test
 
 import (
+	"context"
 	"fmt"
 	"path"
 	"strings"
@@ -68,7 +69,17 @@ func into(destination string, collisions source.Collisions) restore.Options {
 }
 
 func (s *scene) target(d *graphtest.Drive, options restore.Options) source.Target {
+	options.Holds = s.holdsFolder
 	return restore.OneDrive(s.client, graph.Drive{ID: d.ID}, options)
+}
+
+func (s *scene) holdsFolder(ctx context.Context, id string) (bool, error) {
+	held, err := s.series.Engine.Open(ctx, s.series.Saved(s.backup))
+	if err != nil {
+		return false, err
+	}
+	at, err := held.Folder(ctx, id)
+	return at != nil, err
 }
 
 func (s *scene) try(target source.Target) (engine.Report, error) {
@@ -328,6 +339,7 @@ func TestFaults(t *testing.T) {
 }
 
 func (s *scene) siteTarget(site *graphtest.Site, options restore.Options) source.Target {
+	options.Holds = s.holdsFolder
 	return restore.Site(s.client, graph.Site{ID: site.ID, URL: site.URL()}, options)
 }
 
@@ -371,6 +383,19 @@ func TestSites(t *testing.T) {
 			s.tenant.Withdraw("Sites.Manage.All", "Sites.FullControl.All")
 			s.signIn()
 			s.counts(s.restore(s.siteTarget(s.tenant.AddSite("other"), into("R", source.Skip)), "Sites.Manage.All", `no subsite "north"`), 1, 0, 0, 0)
+		},
+		"a deleted library is not merged with one that has taken its name": func(s *scene) {
+			site := sales(s)
+			drafts := site.AddLibrary("Drafts")
+			drafts.Write("b.txt", "draft")
+			s.backUpSite(site)
+			site.Library("Deals").Remove()
+			drafts.Rename("Deals")
+			for range 2 {
+				s.mentions(s.restore(s.siteTarget(site, into("/", source.Replace))).Warnings, "another library of the backup")
+				s.holds(drafts, testenv.Contents{"b.txt": "draft"})
+				s.holds(site.Library("Deals (restored)"), testenv.Contents{"b.txt": "b"})
+			}
 		},
 		"a renamed library gets its own files back": func(s *scene) {
 			site := sales(s)

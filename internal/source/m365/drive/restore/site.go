@@ -65,15 +65,11 @@ func (s *site) Subfolder(ctx context.Context, stored source.Stored) (source.Fold
 	if siteOf(stored.Entry).ID != "" {
 		return s.subsite(ctx, stored)
 	}
-	was := libraryOf(stored.Entry)
-	to, exists := first(s.libraries,
-		func(d graph.Drive) bool { return d.ID == was.DriveID },
-		func(d graph.Drive) bool { return drive.Fold(d.Name) == drive.Fold(stored.UniqueName) },
-		// The default library has one address whatever the site's language calls it.
-		func(d graph.Drive) bool {
-			return stored.UniqueName == stored.Name && was.URL != "" && strings.EqualFold(path.Base(d.URL), path.Base(was.URL))
-		},
-	)
+	to, exists, err := s.findLibrary(ctx, stored)
+	if err != nil {
+		return nil, err
+	}
+	name := to.Name
 	l := &library{DriveWriter: s.client.DriveWriter(to.ID), Options: s.options, sameSite: s.sameSite}
 	top, err := l.open(stored)
 	switch {
@@ -82,17 +78,44 @@ func (s *site) Subfolder(ctx context.Context, stored source.Stored) (source.Fold
 	case exists:
 	case s.options.DryRun:
 		top.prepare, top.fresh = nil, true
-		s.note("the library %q would be created", stored.UniqueName)
+		s.note("the library %q would be created", name)
 	default:
-		to, err = s.client.CreateLibrary(ctx, s.ID, stored.UniqueName)
+		to, err = s.client.CreateLibrary(ctx, s.ID, name)
 		if err != nil {
 			return nil, fmt.Errorf("%s has no library %q, and it could not be created: %w\n"+
-				"or create the library in SharePoint, then run this again", s.URL, stored.UniqueName, err)
+				"or create the library in SharePoint, then run this again", s.URL, name, err)
 		}
 		l.DriveWriter = s.client.DriveWriter(to.ID)
-		s.note("the library %q was created, with the site's access and default settings", stored.UniqueName)
+		s.note("the library %q was created, with the site's access and default settings", name)
 	}
 	return top, nil
+}
+
+// findLibrary returns the library to restore into or, if there is none, one with the name to create.
+func (s *site) findLibrary(ctx context.Context, stored source.Stored) (_ graph.Drive, exists bool, _ error) {
+	was := libraryOf(stored.Entry)
+	named := func(name string) func(graph.Drive) bool {
+		return func(d graph.Drive) bool { return drive.Fold(d.Name) == drive.Fold(name) }
+	}
+	to, exists := first(s.libraries,
+		func(d graph.Drive) bool { return d.ID == was.DriveID },
+		named(stored.UniqueName),
+		// The default library has one address whatever the site's language calls it.
+		func(d graph.Drive) bool {
+			return stored.UniqueName == stored.Name && was.URL != "" && strings.EqualFold(path.Base(d.URL), path.Base(was.URL))
+		},
+	)
+	if !exists {
+		return graph.Drive{Name: stored.UniqueName}, false, nil
+	}
+	if isAnother, err := s.options.holdsAnother(ctx, stored, drive.EntryID(to.ID, "")); !isAnother || err != nil {
+		return to, true, err
+	}
+	name := stored.UniqueName + " (restored)"
+	s.note("the library goes to %q, because another library of the backup has its name", name)
+	to, exists = first(s.libraries, named(name))
+	to.Name = name
+	return to, exists, nil
 }
 
 func (s *site) subsite(ctx context.Context, stored source.Stored) (source.Folder, error) {
@@ -106,6 +129,12 @@ func (s *site) subsite(ctx context.Context, stored source.Stored) (source.Folder
 	)
 	if !found {
 		return nil, fmt.Errorf("%s has no subsite %q, and Graph cannot create one\ncreate it in SharePoint, then run this again", s.URL, stored.Name)
+	}
+	if isAnother, err := s.options.holdsAnother(ctx, stored, drive.SubsiteEntryID(to.ID)); err != nil {
+		return nil, err
+	} else if isAnother {
+		return nil, fmt.Errorf("the subsite %q is gone, and another subsite of the backup has its name\n"+
+			"rename that one, create this one in SharePoint, then run this again", stored.Name)
 	}
 	return Site(s.client, to, s.options).Root(ctx, stored)
 }

@@ -31,6 +31,18 @@ type Options struct {
 	Permissions bool
 	// NoTimes saves a request for each file, which is then dated now.
 	NoTimes bool
+	// Holds, if set, reports whether the backup has an entry with this ID, selected or not.
+	Holds func(ctx context.Context, id string) (bool, error)
+}
+
+// holdsAnother reports whether something live that has an entry's name is another entry of the
+// backup, as when one folder is deleted and another is renamed to take its place. The two
+// must not be merged, because the files of one would replace those of the other.
+func (o Options) holdsAnother(ctx context.Context, stored source.Stored, liveID string) (bool, error) {
+	if o.Holds == nil || liveID == stored.ID {
+		return false, nil
+	}
+	return o.Holds(ctx, liveID)
 }
 
 // Destination holds the names that lead to a folder. It is empty for the top.

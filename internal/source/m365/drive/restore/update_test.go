@@ -131,6 +131,18 @@ func TestUpdate(t *testing.T) {
 				}
 			}
 		},
+		"a document is damaged also where only its metadata was encrypted": func(s *scene) {
+			good := docx(s, "pay 100", "")
+			s.from.Write("a.docx", good)
+			s.backUp()
+			// A part's content follows its name. The second mention is the package's index.
+			const part = "[Content_Types].xml"
+			start := strings.Index(good, part) + len(part)
+			for _, damaged := range []string{good[:start] + "????" + good[start+4:], strings.ReplaceAll(good, part, "docProps/custom.xml")} {
+				tamper(s.from, "a.docx", damaged)
+				s.update(s.from, "/", 0, 1, 0)
+			}
+		},
 		"another version that was restored with the same time is no match": func(s *scene) {
 			s.tenant.SetQuirks(graphtest.Quirks{RewriteUploads: true})
 			s.from.Write("a.docx", docx(s, "good", ""))
@@ -214,6 +226,14 @@ func TestWhatHasMovedSince(t *testing.T) {
 			s.restore(s.target(s.from, sharedInto("/")))
 			s.holds(s.from, testenv.Contents{"Plans/a.txt": "a", "Notes 2025/b.txt": "b", "Notes/b.txt": "newer"})
 		},
+		"a deleted folder is merged with a new one of its name": func(s *scene) {
+			s.from.Write("Plans/a.txt", "a")
+			s.backUp()
+			s.from.Delete("Plans")
+			s.from.Write("Plans/b.txt", "b")
+			s.update(s.from, "/", 1, 0, 0)
+			s.holds(s.from, testenv.Contents{"Plans/a.txt": "a", "Plans/b.txt": "b"})
+		},
 		"a restore into a folder follows nothing": func(s *scene) {
 			s.from.Write("Plans/a.txt", "a")
 			s.backUp()
@@ -262,6 +282,17 @@ func TestWhatHasMovedSince(t *testing.T) {
 		},
 	}
 	for _, policy := range []source.Collisions{source.Skip, source.Copy, source.Replace, source.Update} {
+		c["a deleted folder is not merged with one that has taken its name, under "+string(policy)] = func(s *scene) {
+			s.from.Write("Plans/a.txt", "first")
+			s.from.Write("Drafts/a.txt", "second")
+			s.backUp()
+			s.from.Delete("Plans")
+			s.from.Move("Drafts", "Plans")
+			for range 2 {
+				s.mentions(s.restore(s.target(s.from, into("/", policy))).Warnings, "another folder of the backup")
+				s.holds(s.from, testenv.Contents{"Plans (restored)/a.txt": "first", "Plans/a.txt": "second"})
+			}
+		}
 		c["a renamed folder gets its files under "+string(policy)] = func(s *scene) {
 			s.from.Write("Plans/2026/a.txt", "a")
 			s.from.Write("Plans/b.txt", "b")

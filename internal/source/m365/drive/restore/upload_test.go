@@ -115,11 +115,43 @@ func TestAwkwardUploads(t *testing.T) {
 			s.counts(s.restore(s.target(s.to, into("R", source.Skip))), 0, 0, 0, 1)
 			s.holds(s.to, testenv.Contents{"R/a.txt": "theirs"})
 		},
-		"an error page that the first release stored replaces nothing": func(s *scene) {
-			s.from.Write("a.docx", "good")
-			s.backup = s.series.Backup(drivetest.AsReleased(drive.New(s.client, drive.Options{}).OneDrive(s.user.ID), "a.docx"))
-			s.restore(s.target(s.from, into("/", source.Replace)), "web page")
-			s.holds(s.from, testenv.Contents{"a.docx": "good"})
+	}.run(t)
+}
+
+func TestPagesThatTheFirstReleaseStored(t *testing.T) {
+	t.Parallel()
+	released := func(s *scene, names ...string) {
+		for _, name := range names {
+			s.from.Write(name, "good")
+		}
+		s.backup = s.series.Backup(drivetest.AsReleased(drive.New(s.client, drive.Options{}).OneDrive(s.user.ID), names...))
+	}
+	cases{
+		"none replaces a file, whatever its name, and a dry run says so": func(s *scene) {
+			released(s, "a.docx", "b.xls", "c.html")
+			s.from.Write("b.xls", "edited")
+			for _, dry := range []bool{true, false} {
+				options := into("/", source.Replace)
+				options.DryRun = dry
+				s.restore(s.target(s.from, options), "served in place", "not overwritten", "not overwritten")
+				options.Collisions = source.Update
+				s.restore(s.target(s.from, options), "not overwritten")
+			}
+			s.holds(s.from, testenv.Contents{"a.docx": "good", "b.xls": "edited", "c.html": "good"})
+		},
+		"one that may be the file is written as a new file, and named": func(s *scene) {
+			released(s, "a.docx", "c.html")
+			s.restore(s.target(s.to, into("R", source.Skip)), "served in place", "open it")
+			s.holds(s.to, testenv.Contents{"R/c.html": drives.ErrorPage})
+		},
+		"a page that is known to have come as the file is beyond doubt": func(s *scene) {
+			const page = "<html>ours</html>"
+			s.from.Write("c.html", page)
+			s.from.SetListing("c.html", graphtest.Listing{Size: 999})
+			s.backUp()
+			s.to.Write("c.html", "theirs")
+			s.restore(s.target(s.to, into("/", source.Replace)))
+			s.holds(s.to, testenv.Contents{"c.html": page})
 		},
 	}.run(t)
 }

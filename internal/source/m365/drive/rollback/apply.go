@@ -10,6 +10,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -71,7 +72,13 @@ func (p *Plan) Apply(ctx context.Context, repo *store.Repo, client *graph.Client
 
 	r.each(ctx, newer, func(t *task) { t.end(ctx, t.setAside(ctx)) })
 	r.each(ctx, inTheWay, func(t *task) { t.failure = t.makeWay(ctx) })
-	putBack := func(t *task) { t.end(ctx, t.putBack(ctx)) }
+	putBack := func(t *task) {
+		err := t.putBack(ctx)
+		if err == nil && t.checksIn {
+			err = t.folders.writer(t.live).CheckIn(ctx, drive.ItemID(t.live.ID))
+		}
+		t.end(ctx, err)
+	}
 	for _, level := range slices.Sorted(maps.Keys(byDepth)) {
 		r.each(ctx, byDepth[level], putBack)
 	}

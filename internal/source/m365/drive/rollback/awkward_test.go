@@ -40,6 +40,34 @@ func TestAwkwardLibraries(t *testing.T) {
 	scenarios(t, map[string]func(*testing.T, *world){
 		"sessions get lost and change eTags": attack(graphtest.Quirks{LoseOfficeSessions: true, SessionsChangeETag: true}, drives.NoCheckOut),
 		"files have to be checked out":       attack(graphtest.Quirks{}, drives.EditsNeedCheckOut),
+		"a second run checks in what the first left checked out, but no person's file": func(t *testing.T, w *world) {
+			w.fill("edited.docx", "unsent.docx", "theirs.docx", "d/gone.docx")
+			w.mark()
+			w.Write("edited.docx", "encrypted")
+			w.Write("unsent.docx", "encrypted")
+			w.Delete("d/gone.docx")
+			w.Reprocess("theirs.docx")
+			w.CheckOut("theirs.docx", true)
+			w.RequireCheckOut(drives.EditsNeedCheckOut)
+			// The first run ends each file as a kill does: with no check-in, and no check-out given up.
+			ending := w.tenant.Inject(graphtest.Rule{
+				Match: func(r *graphtest.Request) bool {
+					return r.Kind == drives.KindCheckOut && !strings.HasSuffix(r.Path, "/checkout")
+				},
+				Fault: graphtest.Fault{Status: 400},
+			})
+			w.tenant.Inject(graphtest.Rule{Kind: graphtest.KindPut, Item: "unsent.docx", Skip: 1, Times: 1, Fault: graphtest.Fault{Status: 400}})
+			w.apply(w.plan())
+			if left := w.CheckedOutToApp(); len(left) != 3 {
+				t.Fatalf("the first run left %q checked out", left)
+			}
+			ending.Remove()
+			w.rollBack()
+			w.want(w.then, testenv.Contents{})
+			if left, asked := w.CheckedOutToApp(), w.tenant.Stats().ByKind[drives.KindCheckOut]; len(left) > 0 || asked != 3 {
+				t.Errorf("%q are checked out after %d check-ins", left, asked)
+			}
+		},
 		"the answer to an overwrite is lost, and the document rewritten": func(t *testing.T, w *world) {
 			w.fill("a.docx")
 			w.mark()
@@ -61,6 +89,13 @@ func TestAwkwardLibraries(t *testing.T) {
 			}
 			w.rollBack()
 			w.want(w.then, testenv.Contents{})
+		},
+		"nor does one replace a file that has been edited since": func(t *testing.T, w *world) {
+			w.fill("a.xls")
+			markAsReleased(w, "a.xls")
+			w.Write("a.xls", "edited")
+			wantProblems(t, w.apply(w.plan()).Errors, "a.xls", "not overwritten")
+			w.want(testenv.Contents{"a.xls": "edited"}, testenv.Contents{})
 		},
 		"a folder that may have been the owners' does not come back open to the members": func(t *testing.T, w *world) {
 			group := w.tenant.AddGroup("Sales")

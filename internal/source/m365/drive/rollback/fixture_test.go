@@ -79,7 +79,7 @@ func (w *world) mark() { w.goal, w.then = w.backUp(), contents(w.Drive) }
 
 func (w *world) plan(folders ...string) *rollback.Plan {
 	w.t.Helper()
-	plan, err := rollback.NewPlan(w.t.Context(), w.series.Engine, w.series.Saved(w.goal), w.series.Saved(w.backUp()), folders)
+	plan, err := rollback.NewPlan(w.t.Context(), w.series.Engine, w.client, w.series.Saved(w.goal), w.series.Saved(w.backUp()), folders)
 	testenv.Check(w.t, err)
 	w.tenant.ResetStats()
 	return plan

@@ -37,6 +37,8 @@ type Step struct {
 	moves bool
 	// restricts says that it has to be given its sharing, or more people could read it.
 	restricts bool
+	// checksIn says that an earlier run has left it checked out.
+	checksIn bool
 	// parent is where it goes, or nil if that folder has to be recreated. For
 	// what is set aside, it holds the dated folder, and via leads on from there.
 	parent *tree.Located
@@ -76,7 +78,7 @@ func (s *Step) Bytes() int64 {
 
 // NewPlan works out the way from current back to goal, two backups of one drive
 // or site. With folders, which are paths in the goal, it covers only those.
-func NewPlan(ctx context.Context, e *engine.Engine, goal, current engine.Saved, folders []string) (*Plan, error) {
+func NewPlan(ctx context.Context, e *engine.Engine, client *graph.Client, goal, current engine.Saved, folders []string) (*Plan, error) {
 	then, thenErr := e.Open(ctx, goal)
 	now, nowErr := e.Open(ctx, current)
 	if err := errors.Join(thenErr, nowErr); err != nil {
@@ -106,6 +108,9 @@ func NewPlan(ctx context.Context, e *engine.Engine, goal, current engine.Saved, 
 	if err := p.narrow(ctx); err != nil {
 		return nil, err
 	}
+	if err := p.findCheckOuts(ctx, client); err != nil {
+		return nil, err
+	}
 	if err := p.nameGaps(ctx); err != nil {
 		return nil, err
 	}
@@ -121,6 +126,8 @@ type planner struct {
 	exclusions
 	saved backup.Backup
 	scope scope
+	// written has the files in the scope that an earlier run may have left checked out.
+	written []writtenFile
 }
 
 func (p *planner) consider(ctx context.Context, change timeline.Change) error {
@@ -160,6 +167,9 @@ func (p *planner) consider(ctx context.Context, change timeline.Change) error {
 
 	// Where either backup could not read a file, its content is not known to differ.
 	comparable := live != nil && goal.Kind == backup.File && goal.Error == "" && live.Error == ""
+	if comparable && p.scope.holds(goal) {
+		p.written = append(p.written, writtenFile{goal, live})
+	}
 	switch {
 	case live == nil && goal.Kind == backup.Marker:
 		p.warnOf(goal, restore.ShortcutNote)
