@@ -251,6 +251,7 @@ var outputMasks = []outputMask{
 	{`(<released:\d\d>)  `, "$1        "},
 	{`\b[0-9a-f]{32}\b`, "<object>"},
 	{`("host": "|tidemark on )[^" ]+`, "$1<host>"},
+	{`(?m)(^tidemark |"version": ")(devel|v\d[^":\s]*)`, "$1<version>"},
 	{`\.prom\d+`, ".prom<random>"},
 	// The doctor's verdict on the cache depends on the free space of the disk.
 	{`(?m)^(ok|warning) +cache .*\n(.*-> set cache_dir.*\n)?`, ""},
@@ -259,7 +260,7 @@ var outputMasks = []outputMask{
 
 // sizeMasks hide sizes after compression, and those of random samples.
 var sizeMasks = []outputMask{
-	{`(added|freed|need|of the|read back) [\d.]+ \w*B`, "$1 <size>"},
+	{`(added|freed|need|of the|read back|read) [\d.]+ \w*B`, "$1 <size>"},
 	{`[\d.]+ \w*B is (no longer|kept)`, "<size> is $1"},
 	{`("(added|read|freed|used|stored|waiting|undeletable|repacked)Bytes": ?)\d+`, "$1<size>"},
 }
