@@ -25,6 +25,7 @@ var taskWords = map[service.Task]struct{ label, notice string }{
 	service.VerifyingFirst: {"Verifying", "Verifying the repository first."},
 	service.Writing:        {"Writing", ""},
 	service.RollingBack:    {"Rolling back", ""},
+	service.CatchingUp:     {"Backing up", "Taking a backup first, to see what has been deleted since the last one."},
 }
 
 func (e events) Began(task service.Task, resources int) (*engine.Progress, func()) {

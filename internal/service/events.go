@@ -43,7 +43,8 @@ type Events interface {
 // Task is a kind of work that shows its progress.
 type Task int
 
-// BackingUpFirst comes before a rollback, and VerifyingFirst before a prune.
+// BackingUpFirst comes before a rollback, VerifyingFirst before a prune, and CatchingUp
+// before a restore of what was deleted.
 const (
 	BackingUp Task = iota
 	BackingUpFirst
@@ -51,4 +52,5 @@ const (
 	VerifyingFirst
 	Writing
 	RollingBack
+	CatchingUp
 )

@@ -5,8 +5,8 @@ import "github.com/tidemark-backup/tidemark/internal/outcome"
 var status = outcome.Advice{
 	outcome.SelectionUnknown: "--offline goes by the repository alone",
 	outcome.NeverRun:         "`tidemark run` backs up what the settings select",
-	outcome.Overdue:          "if one is gone for good, say so with `backup retire`",
-	outcome.AlarmOpen:        "look into it, then clear it with `backup clear-alarm`",
+	outcome.Overdue:          "if one is gone for good, say so as `tidemark backup retire --help` shows",
+	outcome.AlarmOpen:        "`tidemark status` shows the way back for each, and the command that clears it",
 	outcome.DrillFailed:      "run `tidemark repo verify --against-source` and follow its advice",
 	outcome.LocksDue:         "run `tidemark repo maintenance` to extend them",
 	outcome.Deselected:       "see them with `tidemark status --not-backed-up`; select them again or, if this is meant, run `tidemark backup retire --deselected`",
