@@ -21,8 +21,8 @@ func (a *app) acceptCommand() *cobra.Command {
 the next backup on, it no longer makes the backup partial. It is still tried each
 time, and still named by the backup and the status. Every other failure counts.
 
-A glob has to match an item that the newest backup could not read. It then also
-covers the items that match it and fail later, so keep it narrow.`,
+A glob covers only the items that the newest backup could not read. An item that
+fails later counts, and so does one that fails again after a new version was read.`,
 		Example: `  tidemark backup accept --user user1@example.test --file 'Tools/keygen.exe'
   tidemark backup accept --path /srv/share --file '*.lock'
   tidemark backup accept --list
@@ -71,6 +71,9 @@ func (a *app) sayAccepted(list []service.Accepted) error {
 		a.say("Accepted %s in %s %s. From the next backup on, it is still tried and no longer fails the run:", accepted.File, accepted.Source, accepted.Resource)
 		for _, item := range accepted.Items {
 			a.say("  %s: %s", item.Path, lines(item.Message))
+			if item.Folder {
+				a.warn("%s is a folder: while it cannot be read, nothing that is added to it or changed in it is backed up", item.Path)
+			}
 		}
 	}
 	return nil

@@ -2,7 +2,11 @@ package engine
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
+	"fmt"
+	"maps"
 	"path"
 	"slices"
 	"time"
@@ -24,30 +28,65 @@ type Acceptance struct {
 	Source     string `json:"source"`
 	Resource   string `json:"resource"`
 	ResourceID string `json:"resourceId"`
-	// File is a name or a glob, as in Filter.Files.
+	// File is the name or the glob that chose the items, as in Filter.Files.
 	File       string    `json:"file"`
 	IgnoreCase bool      `json:"ignoreCase"`
 	Since      time.Time `json:"since"`
 
+	// items has the keys of the Unread that were chosen. The glob is not applied again,
+	// because a wide one would hide every later failure.
+	items  map[string]bool
 	record store.Record
 }
 
-// Covers reports whether a problem is that of an accepted item.
-func (a Acceptance) Covers(p backup.Problem) bool {
-	glob := match.NewGlob(a.File, a.IgnoreCase)
-	if glob.IsPath() {
-		return p.Path != "" && glob.Matches(p.Path)
+// storedAcceptance is the data of a record.
+type storedAcceptance struct {
+	Acceptance
+	Keys []string `json:"keys"`
+}
+
+// Unread is an item or a folder that a backup could not read.
+type Unread struct {
+	backup.Problem
+	Folder bool `json:"folder,omitempty"`
+
+	// key stands for the entry and for what the backup holds of it. So an acceptance
+	// follows an item that moves, and ends once a new version has been read.
+	key string
+}
+
+// Covers reports whether an item is accepted.
+func (a Acceptance) Covers(item Unread) bool { return a.items[item.key] }
+
+// Choose returns the acceptance for those of some items that it covers already or
+// that its glob matches.
+func (a Acceptance) Choose(unread []Unread) Acceptance {
+	glob, chosen := match.NewGlob(a.File, a.IgnoreCase), map[string]bool{}
+	for _, item := range unread {
+		name := item.Path
+		if !glob.IsPath() {
+			name = path.Base(name)
+		}
+		if a.Covers(item) || item.Path != "" && glob.Matches(name) {
+			chosen[item.key] = true
+		}
 	}
-	return p.Path != "" && glob.Matches(path.Base(p.Path))
+	a.items = chosen
+	return a
 }
 
 // acceptancesIn leaves out a record that cannot be read, whose items then count again.
 func acceptancesIn(catalog *store.Catalog, keep func(*store.Record) bool) (list []Acceptance) {
 	for _, record := range catalog.Records(acceptedKind, keep) {
-		a := Acceptance{record: record}
-		if json.Unmarshal(record.Data, &a) == nil {
-			list = append(list, a)
+		var stored storedAcceptance
+		if json.Unmarshal(record.Data, &stored) != nil {
+			continue
 		}
+		stored.record, stored.items = record, map[string]bool{}
+		for _, key := range stored.Keys {
+			stored.items[key] = true
+		}
+		list = append(list, stored.Acceptance)
 	}
 	return list
 }
@@ -71,7 +110,7 @@ func (e *Engine) ChangeAcceptances(ctx context.Context, add, remove []Acceptance
 		removals  []store.Record
 	)
 	for _, a := range add {
-		data, err := json.Marshal(a)
+		data, err := json.Marshal(storedAcceptance{a, slices.Sorted(maps.Keys(a.items))})
 		if err != nil {
 			return err
 		}
@@ -89,7 +128,7 @@ func (e *Engine) ChangeAcceptances(ctx context.Context, add, remove []Acceptance
 }
 
 // Unread returns all that a backup could not read. Its model has only the first few.
-func (e *Engine) Unread(ctx context.Context, saved Saved) ([]backup.Problem, error) {
+func (e *Engine) Unread(ctx context.Context, saved Saved) ([]Unread, error) {
 	t, err := e.Open(ctx, saved)
 	if err != nil {
 		return nil, err
@@ -97,25 +136,30 @@ func (e *Engine) Unread(ctx context.Context, saved Saved) ([]backup.Problem, err
 	return unreadIn(ctx, t)
 }
 
-func unreadIn(ctx context.Context, t *tree.Tree) ([]backup.Problem, error) {
+func unreadIn(ctx context.Context, t *tree.Tree) ([]Unread, error) {
 	failed, err := t.Failed(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var problems []backup.Problem
+	var unread []Unread
 	for _, at := range failed {
-		problems = append(problems, backup.Problem{Path: names.UTF8(at.Path()), Message: Gap(at.Entry)})
+		held := at.Totals()
+		sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %d %d", at.ID, at.Version, held.Items, held.Bytes))
+		unread = append(unread, Unread{
+			Problem: backup.Problem{Path: names.UTF8(at.Path()), Message: Gap(at.Entry)},
+			Folder:  at.IsFolder(), key: hex.EncodeToString(sum[:16]),
+		})
 	}
-	return problems, nil
+	return unread, nil
 }
 
 // splitAccepted parts the problems of items into those that count and the accepted.
-func splitAccepted(problems []backup.Problem, acceptances []Acceptance) (rest, accepted []backup.Problem) {
-	for _, p := range problems {
-		if slices.ContainsFunc(acceptances, func(a Acceptance) bool { return a.Covers(p) }) {
-			accepted = append(accepted, p)
+func splitAccepted(unread []Unread, acceptances []Acceptance) (rest, accepted []backup.Problem) {
+	for _, item := range unread {
+		if slices.ContainsFunc(acceptances, func(a Acceptance) bool { return a.Covers(item) }) {
+			accepted = append(accepted, item.Problem)
 		} else {
-			rest = append(rest, p)
+			rest = append(rest, item.Problem)
 		}
 	}
 	return rest, accepted

@@ -9,17 +9,16 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
-	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
 // Accepted is an acceptance, with the items that it covers in its resource's newest backup.
 type Accepted struct {
 	engine.Acceptance
-	Items []backup.Problem `json:"items"`
+	Items []engine.Unread `json:"items"`
 }
 
-func coveredBy(a engine.Acceptance, unread []backup.Problem) Accepted {
-	return Accepted{a, slices.DeleteFunc(append([]backup.Problem{}, unread...), func(p backup.Problem) bool { return !a.Covers(p) })}
+func coveredBy(a engine.Acceptance, unread []engine.Unread) Accepted {
+	return Accepted{a, slices.DeleteFunc(append([]engine.Unread{}, unread...), func(item engine.Unread) bool { return !a.Covers(item) })}
 }
 
 // newestOf returns the newest backup of each resource that q names.
@@ -41,8 +40,10 @@ func (s *Service) newestOf(ctx context.Context, q Query) (newest []engine.Saved,
 
 // Accept has the unreadable items that some globs match stop making the backups of
 // q's resources partial. A glob counts only for a resource whose newest backup lacks
-// an item that it matches, and nothing is stored unless each glob has one.
+// an item that it matches, and nothing is stored unless each glob has one. Items that
+// fail later are not covered until the glob is given again.
 func (s *Service) Accept(ctx context.Context, q Query, files []string) ([]Accepted, error) {
+	files = slices.Compact(slices.Sorted(slices.Values(files)))
 	newest, err := s.newestOf(ctx, q)
 	if err != nil {
 		return nil, err
@@ -52,9 +53,9 @@ func (s *Service) Accept(ctx context.Context, q Query, files []string) ([]Accept
 		return nil, err
 	}
 	var (
-		accepted  []Accepted
-		add       []engine.Acceptance
-		allUnread []backup.Problem
+		accepted      []Accepted
+		add, replaced []engine.Acceptance
+		allUnread     []engine.Unread
 	)
 	for _, b := range slices.DeleteFunc(newest, func(b engine.Saved) bool { return b.Stats.Failed == 0 }) {
 		unread, err := s.engine.Unread(ctx, b)
@@ -63,19 +64,22 @@ func (s *Service) Accept(ctx context.Context, q Query, files []string) ([]Accept
 		}
 		allUnread = append(allUnread, unread...)
 		for _, file := range files {
-			a := coveredBy(engine.Acceptance{
+			a := engine.Acceptance{
 				Source: b.Source, Resource: b.Resource, ResourceID: b.ResourceID, File: names.UTF8(file),
 				IgnoreCase: s.Drivers.Of(b.Source).Traits().IgnoreCase, Since: s.engine.Repo().Now(),
-			}, unread)
-			switch i := slices.IndexFunc(known, func(k engine.Acceptance) bool { return k.Of() == a.Of() && k.File == a.File }); {
-			case len(a.Items) == 0:
-				continue
-			case i >= 0:
-				a.Acceptance = known[i]
-			default:
-				add, known = append(add, a.Acceptance), append(known, a.Acceptance)
 			}
-			accepted = append(accepted, a)
+			i := slices.IndexFunc(known, func(k engine.Acceptance) bool { return k.Of() == a.Of() && k.File == a.File })
+			if i >= 0 {
+				a = known[i]
+			}
+			chosen := coveredBy(a.Choose(unread), unread)
+			if len(chosen.Items) == 0 {
+				continue
+			}
+			if i >= 0 {
+				replaced = append(replaced, known[i])
+			}
+			add, accepted = append(add, chosen.Acceptance), append(accepted, chosen)
 		}
 	}
 	for _, file := range files {
@@ -83,10 +87,10 @@ func (s *Service) Accept(ctx context.Context, q Query, files []string) ([]Accept
 			return nil, noUnreadMatch(file, allUnread)
 		}
 	}
-	return accepted, s.engine.ChangeAcceptances(ctx, add, nil)
+	return accepted, s.engine.ChangeAcceptances(ctx, add, replaced)
 }
 
-func noUnreadMatch(file string, unread []backup.Problem) error {
+func noUnreadMatch(file string, unread []engine.Unread) error {
 	const maxNamed = 10
 	if len(unread) == 0 {
 		return errors.New("nothing was accepted: the newest backup has no item that could not be read")

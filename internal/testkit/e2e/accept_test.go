@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -62,4 +63,41 @@ func TestAnAcceptedItemStaysNamedAndTriedAndFailsNoRun(t *testing.T) {
 	accept("--undo", "--file", "other.exe").Want(1, "not accepted")
 	accept("--undo", "--file", "*.exe").Want(0, "counts again")
 	m.Run("run", "--quiet").Want(3, "Tools/other.exe")
+}
+
+func TestAWideGlobAcceptsNoLaterFailure(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	drive := driveUsers(tenant, 1, 1)[0]
+	infect := func(path string) {
+		drive.Write(path, "virus in "+path)
+		drive.MarkMalware(path)
+	}
+	acceptAll := func() { m.OK("backup", "accept", "--user", "user1@example.test", "--file", "*") }
+	wantErrors := func(want ...string) {
+		t.Helper()
+		var got []string
+		for _, p := range runReport(m.Run("run", "--json")).Backups[0].Errors {
+			got = append(got, p.Path)
+		}
+		if !slices.Equal(got, want) {
+			t.Fatalf("got errors for %q, want %q", got, want)
+		}
+	}
+	configure(m, "[onedrive]")
+	infect("first.exe")
+	wantErrors("first.exe")
+	acceptAll()
+	infect("second.exe")
+	drive.Move("first.exe", "Tools/first.exe")
+	wantErrors("second.exe")
+	acceptAll()
+	wantErrors()
+	m.Run("restore", "onedrive", "--user", "user1@example.test", "--destination", "back").Want(3, "Tools/first.exe", "second.exe")
+
+	// Once an item has been read, its next failure is news.
+	drive.Write("second.exe", "cleaned")
+	wantErrors()
+	infect("second.exe")
+	wantErrors("second.exe")
 }
