@@ -145,7 +145,7 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 	}
 	line("Resources", countConditions(r))
 	if n := len(r.Unselected); n > 0 {
-		line("Not selected", fmt.Sprintf("%d more; see `tidemark status --not-backed-up`", n))
+		line("Not selected", fmt.Sprintf("up to %d more; see `tidemark status --not-backed-up`", n))
 	}
 	line("Verification", verification)
 	line("Restore drill", drill)

@@ -17,6 +17,11 @@ func excludedPath(entry string) string {
 	return entry
 }
 
+// Excludes reports whether a backup left out a path of an earlier one's NewlyExcluded.
+func Excludes(b backup.Backup, path string) bool {
+	return slices.ContainsFunc(b.Excluded, func(entry string) bool { return entry == path || excludedPath(entry) == path })
+}
+
 // newlyExcluded returns what this run left out on request and the one before still
 // read. A new item that an old rule excludes is not among that, since the base lacks it.
 func (r *run) newlyExcluded(ctx context.Context) (paths []string, err error) {

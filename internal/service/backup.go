@@ -88,7 +88,7 @@ type backedUp struct {
 // backUp runs this shard's part of the jobs, and records for the status how each
 // resource fared. The caller reports the errors of finding them. beforeSave, if set,
 // may add to what is recorded.
-func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.BackupOptions, beforeSave func(*status.Ledger)) (done backedUp, err error) {
+func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.BackupOptions, beforeSave func(*status.Ledger, []backup.Backup)) (done backedUp, err error) {
 	// What was cut short has to be recorded too.
 	lasting, repo := context.WithoutCancel(ctx), s.engine.Repo()
 	ledger, err := status.OpenLedger(lasting, repo)
@@ -116,11 +116,15 @@ func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.Ba
 	for _, source := range found {
 		done.retired = append(done.retired, s.recordSelection(ctx, ledger, source)...)
 	}
-	if locked := noteResults(ledger, found, done); len(locked) > 0 {
+	noteResults(ledger, found, done)
+	if locked := ledger.NewlyUnavailable(done.results); len(locked) > 0 {
 		done.warnings = append(done.warnings, s.Events.Explain(status.UnavailableError(locked)))
 	}
+	if !s.Shard.isPart() && onlyUnavailable(done.results) {
+		done.warnings = append(done.warnings, "nothing was backed up: every resource is archived or locked, or has nothing to back up")
+	}
 	if beforeSave != nil {
-		beforeSave(ledger)
+		beforeSave(ledger, done.results)
 	}
 	if err := ledger.Save(lasting); err != nil && !repo.ReadOnly() {
 		return done, fmt.Errorf("record the run for the status: %w", err)
@@ -128,21 +132,22 @@ func (s *Service) backUp(ctx context.Context, found []sourceJobs, opts engine.Ba
 	return done, nil
 }
 
-// noteResults records how each backup ended. It returns the resources that have
-// backups, and have become unavailable since their last run.
-func noteResults(ledger *status.Ledger, found []sourceJobs, done backedUp) (locked []engine.Job) {
+// noteResults records how each backup ended.
+func noteResults(ledger *status.Ledger, found []sourceJobs, done backedUp) {
 	for i, result := range done.results {
 		job := done.jobs[i]
 		mistyped := result.ID == "" && slices.ContainsFunc(found, func(source sourceJobs) bool { return source.isMistyped(job) })
 		if mistyped && ledger.ForgetUnknown(job) {
 			continue
 		}
-		if result.Unavailable && ledger.BackedUp(job) && !ledger.Unavailable(job) {
-			locked = append(locked, job)
-		}
 		ledger.Note(result)
 	}
-	return locked
+}
+
+// onlyUnavailable reports whether all were skipped, some as archived or locked.
+func onlyUnavailable(results []backup.Backup) bool {
+	return slices.ContainsFunc(results, func(b backup.Backup) bool { return b.Unavailable }) &&
+		!slices.ContainsFunc(results, func(b backup.Backup) bool { return b.Status != backup.Skipped })
 }
 
 // runInTurn starts with what has waited longest, and answers in the order of jobs.
@@ -179,11 +184,12 @@ func (s *Service) runJobs(ctx context.Context, task Task, jobs []engine.Job, opt
 }
 
 // judge sums up some backups. A skipped resource counts against them only if it
-// was asked for by name, or if nothing at all was backed up.
+// was asked for by name, or if no resource has anything to back up. One that is
+// archived or locked does have something.
 func (s *Service) judge(done backedUp) error {
-	var stored, short bool
+	var stored, short, unavailable bool
 	for i, b := range done.results {
-		stored = stored || b.ID != ""
+		stored, unavailable = stored || b.ID != "", unavailable || b.Unavailable
 		if b.Status == backup.Skipped && done.jobs[i].Required {
 			s.Events.Missed(b)
 			short = true
@@ -195,7 +201,7 @@ func (s *Service) judge(done backedUp) error {
 		return outcome.ErrPartial
 	case short:
 		return outcome.ErrFailed
-	case !stored && !s.Shard.isPart():
+	case !stored && !unavailable && !s.Shard.isPart():
 		return errors.New("nothing was backed up: every resource was skipped")
 	}
 	return nil

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -29,6 +31,29 @@ func (s *Service) census(ctx context.Context, list driver.Set) *Census {
 		c.existing = append(c.existing, s.listAll(ctx, d))
 	}
 	return c
+}
+
+// withoutAbsent drops the resources of a census that have nothing to back up.
+func (s *Service) withoutAbsent(ctx context.Context, resources []status.Resource) (present []status.Resource) {
+	const atOnce = 8
+	var checks errgroup.Group
+	checks.SetLimit(atOnce)
+	absent := make([]bool, len(resources))
+	for i, r := range resources {
+		if checker, ok := s.Drivers.Of(r.Source).(driver.AbsenceChecker); ok {
+			checks.Go(func() error {
+				absent[i] = checker.Absent(ctx, r.ID)
+				return nil
+			})
+		}
+	}
+	_ = checks.Wait() // None fails.
+	for i, r := range resources {
+		if !absent[i] {
+			present = append(present, r)
+		}
+	}
+	return present
 }
 
 // certificateExpiry sends no request. A machine that only watches need not have

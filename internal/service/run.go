@@ -124,7 +124,10 @@ func (r *run) backUpAll(ctx context.Context) {
 		r.step(found[i].err)
 	}
 	var dropped []status.Dropped
-	done, err := r.backUp(ctx, found, r.RunRequest.Backup, func(ledger *status.Ledger) { dropped = r.takeDropped(ctx, ledger) })
+	done, err := r.backUp(ctx, found, r.RunRequest.Backup, func(ledger *status.Ledger, results []backup.Backup) {
+		ledger.TakeNews(results)
+		dropped = r.takeDropped(ctx, ledger)
+	})
 	r.step(err)
 	r.report.Tenant, r.report.Retired = r.tenantOf(found), len(done.retired)
 	r.warnOfShrinking(dropped, done)

@@ -75,8 +75,9 @@ func (s *Service) NotBackedUp(ctx context.Context, q engine.Query, maxAge time.D
 			report.Fail(fmt.Errorf("cannot list all of %s: %w", source.source, source.err))
 		}
 	}
+	report.Unselected = s.withoutAbsent(ctx, report.Unselected)
 	report.KeepNotBackedUp()
-	return report, nil
+	return report, context.Cause(ctx)
 }
 
 // among picks the resources that q names, by their newest name or their ID.

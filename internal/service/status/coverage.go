@@ -108,12 +108,6 @@ func (l *Ledger) ForgetUnknown(job engine.Job) bool {
 	return true
 }
 
-// Unavailable reports whether a resource was archived or locked at its last run.
-func (l *Ledger) Unavailable(job engine.Job) bool {
-	e := l.entries[jobKey(job)]
-	return e != nil && e.Unavailable
-}
-
 // OtherTenant returns the ID of a tenant with backups in the repository, if this
 // tenant has none there. Backups that name no tenant do not count.
 func (l *Ledger) OtherTenant(tenant string) (other string) {

@@ -57,6 +57,8 @@ type standing struct {
 	Skipped string `json:"skipped,omitempty"`
 	// Unavailable says that it was skipped because it is archived or locked.
 	Unavailable bool `json:"unavailable,omitempty"`
+	// News is what backups have found out, and no run has reported yet.
+	News news `json:"news,omitzero"`
 }
 
 // resume has backups expected again.
@@ -200,6 +202,7 @@ func (l *Ledger) Note(b backup.Backup) {
 	if e.job.Resource != b.Resource {
 		e.job.Resource, e.renamed = b.Resource, true
 	}
+	news := l.newsAfter(b)
 	if b.ID != "" {
 		l.newest[jobKey(job)] = store.Record{Time: b.Started, Resource: b.Resource}
 		e.resume()
@@ -217,6 +220,7 @@ func (l *Ledger) Note(b backup.Backup) {
 		e.Failures, e.Error, e.Stalled = e.Failures+1, describe(b.Errors), b.ID == ""
 		e.Skipped, e.Unavailable = "", false
 	}
+	e.News = news
 }
 
 // Fail counts a failure for a resource that a run could not even try, unless that

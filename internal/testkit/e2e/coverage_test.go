@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
@@ -66,7 +67,7 @@ func TestAListThatIsCutShortReachesEveryChannel(t *testing.T) {
 	offline := m.OK("status", "--offline", "--json").Want(0, warning)
 	wantConditions(t, offline, "onedrive user1 protected", "onedrive user2 deselected", "onedrive user3 deselected", "onedrive user4 left")
 	wantStates(t, offline, "user1 protected 3 0", "user2 retired 1 0", "user3 retired 1 0", "user4 retired 1 0")
-	table := m.With("COLUMNS=80").OK("status").Want(0, "2 deselected, 1 protected, 1 left", "Not selected:  1 more").Stdout
+	table := m.With("COLUMNS=80").OK("status").Want(0, "2 deselected, 1 protected, 1 left", "Not selected:  up to 1 more").Stdout
 	for line := range strings.SplitSeq(table, "\n") {
 		if len(line) > 80 {
 			t.Errorf("this line is too wide: %s", line)
@@ -78,7 +79,9 @@ func TestAListThatIsCutShortReachesEveryChannel(t *testing.T) {
 	wantSilence(t, m.OK("status", "--quiet"))
 	tenant.User("user3@example.test").Delete()
 	tenant.AddSite("finance")
-	wantConditions(t, m.OK("status", "--not-backed-up", "--json"), "exchange user1 unselected", "exchange user2 unselected", "exchange user5 unselected",
+	// Only user6 has a mailbox, and only user6 lacks a drive.
+	tenant.AddUser("user6@example.test").Mailbox()
+	wantConditions(t, m.OK("status", "--not-backed-up", "--json"), "exchange user6 unselected",
 		"onedrive user2 retired", "onedrive user5 unselected", "sharepoint finance unselected")
 }
 
@@ -119,6 +122,9 @@ func TestEachWayToProtectLessIsAWarning(t *testing.T) {
 	const narrowed = mailbox + "exclude_folders = ['Inbox']\ndata = ['email']\n"
 	night(group+narrowed+share, "such as contacts and 1 other part of exchange")
 	const excluding = share + "exclude = ['books', '*.tmp']\n"
+	configure(m, group+narrowed+excluding)
+	m.OK("backup", "create", "files", "share").Want(0, "left out, although")
+	m.OK("backup", "create", "files", "share")
 	night(group+narrowed+excluding, "such as books/ of files")
 	const unshared = group + "no_sharing = true\n"
 	night(unshared+narrowed+excluding, "such as sharing of onedrive")
@@ -127,6 +133,8 @@ func TestEachWayToProtectLessIsAWarning(t *testing.T) {
 
 	// Neither a new file that an old rule excludes nor a backup by hand is such a way.
 	m.Write("share/new.tmp", "scratch")
+	m.OK("backup", "create", "files", "share", "--exclude", "a.txt").Want(0, "left out, although")
+	m.OK("backup", "create", "files", "share")
 	m.OK("backup", "create", "onedrive", "--user", "*")
 	night(narrowed+excluding, "")
 
@@ -148,6 +156,84 @@ func TestManyWhoVanishAtOnceAreAWarning(t *testing.T) {
 		user.Delete()
 	}
 	m.OK("run", "--quiet").Want(0, "5 of 6 resources no longer exist")
+}
+
+func TestALongListOfDroppedUsersCostsNoLookUpForEach(t *testing.T) {
+	t.Parallel()
+	const users = 23
+	tenant, m := driveMachine(t)
+	driveUsers(tenant, users, 1)
+	configure(m, "[onedrive]")
+	m.OK("run")
+	tenant.User("user2@example.test").Delete()
+	configure(m, "[onedrive]\nusers = ['user1@example.test']")
+	before := tenant.Stats().Requests
+	if r := runReport(m.OK("run", "--json")); len(r.Deselected) != users-2 || r.Retired != users-1 {
+		t.Errorf("%d are deselected and %d retired", len(r.Deselected), r.Retired)
+	}
+	if cost := tenant.Stats().Requests - before; cost >= users-2 {
+		t.Errorf("that took %d requests", cost)
+	}
+}
+
+func TestARunThatUsesUpItsTimeStillNoticesWhoIsDropped(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	drives := driveUsers(tenant, 3, 1)
+	configure(m, "[onedrive]")
+	m.OK("run")
+	tenant.User("user3@example.test").Delete()
+	drives[0].Write("slow.txt", "slow")
+	tenant.Inject(graphtest.Rule{Kind: graphtest.KindDownload, Item: "slow.txt", Fault: graphtest.Fault{Stall: time.Hour}})
+	configure(m, "[onedrive]\nusers = ['user1@example.test']")
+	// A busy machine needs longer to get as far as the backups.
+	for limit := 2; limit < 60; limit *= 2 {
+		if len(runReport(m.Run("run", "--json", "--max-duration", fmt.Sprint(limit, "s")).Want(3, "time limit")).Backups) > 0 {
+			break
+		}
+	}
+	wantConditions(t, m.OK("status", "--offline", "--json"), "onedrive user1 failing", "onedrive user2 deselected", "onedrive user3 left")
+}
+
+func TestEachShardReportsOnlyItsOwnDroppedResources(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	driveUsers(tenant, 6, 1)
+	night := func(settings string) (dropped []string) {
+		configure(m, settings)
+		for _, shard := range []string{"0/2", "1/2"} {
+			for _, d := range runReport(m.OK("run", "--json", "--shard", shard)).Deselected {
+				dropped = append(dropped, d.Resource)
+			}
+		}
+		return dropped
+	}
+	if dropped := append(night("[onedrive]"), night("[onedrive]")...); len(dropped) > 0 {
+		t.Errorf("%q were taken for dropped", dropped)
+	}
+	if dropped := night("[onedrive]\nexclude = ['user4@example.test']"); !slices.Equal(dropped, []string{"user4@example.test"}) {
+		t.Errorf("%q were taken for dropped", dropped)
+	}
+}
+
+func TestARunOfNothingButArchivedResourcesWarns(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	drive := driveUsers(tenant, 1, 1)[0]
+	configure(m, "[onedrive]")
+	m.OK("run")
+	drive.Refuse(423)
+	const news, nothing = "1 resource is archived or locked", "nothing was backed up"
+	// `backup create` tells no channel, so the next run does.
+	m.OK("backup", "create", "onedrive").Want(0, news, nothing)
+	if r := runReport(m.OK("run", "--json")); !strings.Contains(r.Cause, news) {
+		t.Errorf("got the warnings %q", r.Warnings)
+	}
+	if r := runReport(m.OK("run", "--json")); len(r.Warnings) != 1 || !strings.Contains(r.Cause, nothing) {
+		t.Errorf("got the warnings %q", r.Warnings)
+	}
+	configure(m, "[onedrive]\nusers = ['user1@example.test']")
+	m.Run("run").Want(1, "archived or locked")
 }
 
 func TestAMistypedNameLeavesNoRow(t *testing.T) {
