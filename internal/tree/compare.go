@@ -199,6 +199,9 @@ type Traits struct {
 	Draft bool
 	// Digest stands for content whose stored form also holds the item's ID and times.
 	Digest string
+	// ReadDigest works the Digest out from the stored content of an entry that an older
+	// program wrote without one. It may be nil.
+	ReadDigest func(content []byte) string
 	// Edition is the provider's own revision of an item. Where it is the same and the
 	// stored content is not, a newer program has read more of an unchanged item.
 	Edition string
