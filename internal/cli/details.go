@@ -219,7 +219,7 @@ func (d *detailsList) end(err error) error {
 
 func explainNoMatch(err error, saved engine.Saved) error {
 	if errors.Is(err, engine.ErrNoMatch) {
-		return fmt.Errorf("%w\n`tidemark backup details --backup %s` lists what it holds, and `find` searches all backups", err, saved.ID)
+		return fmt.Errorf("%w\n`tidemark backup details --backup %s` lists what it holds, and `tidemark find --help` shows how to search all backups", err, saved.ID)
 	}
 	return err
 }

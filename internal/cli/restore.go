@@ -51,10 +51,10 @@ func (a *app) restoreCommand(d driver.Driver, setup sourceSetup) *cobra.Command 
 	}
 	if !traits.Image {
 		choiceVar(flags, &req.Collisions, "collisions", "what to do where the name is taken; update replaces only what differs", "skip", "copy", "replace", "update")
-		flags.BoolVar(&req.Deleted, "deleted", false, "restore what the backup lacks and an earlier one has, each item from the last that has it")
+		flags.BoolVar(&req.Deleted, "deleted", false, "restore what has vanished, each item from the last backup that has it; backs up first, unless --at or --backup is given")
 		flags.StringVar(&req.since, "since", "", "with --deleted: only what has vanished since this `TIME`")
 	}
-	flags.BoolVar(&req.DryRun, "dry-run", false, "show what would be done, and change nothing")
+	flags.BoolVar(&req.DryRun, "dry-run", false, "show what would be done, and change nothing at the destination")
 	flags.Var(count{&a.parallel, maxParallel}, "parallel", fmt.Sprintf("items to restore at once (default %d)", engine.DefaultParallel))
 	req.Driver, req.again.cmd = d, cmd
 	if setup.restore != nil {
@@ -79,6 +79,7 @@ func (r *restoreRequest) complete() (err error) {
 			r.again.drop("collisions")
 		}
 	}
+	r.UpToNow = r.ref.id == "" && r.ref.at == ""
 	r.Since, err = firstInstant(r.since)
 	if err != nil {
 		return err
@@ -116,7 +117,7 @@ func (a *app) restore(ctx context.Context, req *restoreRequest) error {
 	}
 	a.describeVanished(plan)
 	if !req.DryRun && !plan.IsEmpty() {
-		req.again.fix("backup", saved.ID)
+		req.again.fix("backup", plan.Backup.ID)
 		req.again.drop("at", "user", "site", "path", "resource-id")
 		a.adviseOnInterrupt(&req.again)
 		if !traits.Local() {

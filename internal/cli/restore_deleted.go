@@ -10,9 +10,12 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 )
 
-// warnBeforeRestore warns of an open alarm. The usual advice to choose the last good
-// backup would be wrong with --deleted, which goes back there by itself.
+// warnBeforeRestore warns of a backup that may hold damage. The usual advice to choose
+// the last good backup would be wrong with --deleted, which goes back there by itself.
 func (a *app) warnBeforeRestore(ctx context.Context, req *restoreRequest, saved engine.Saved) {
+	if saved.PrecedesRepair() && !req.Deleted && req.ref.id == "" {
+		a.warn("backup %s was taken %s, so it holds whatever had gone wrong by then\n    choose an earlier one with --at or --backup", saved.ID, saved.Name)
+	}
 	alarm, err := a.service.Timeline().Engine.OpenAlarmOn(ctx, saved)
 	if err != nil || alarm == nil || !req.Deleted {
 		a.warnOfAlarm(ctx, saved)
@@ -28,10 +31,18 @@ func (a *app) describeVanished(plan *service.Transfer) {
 	if v == nil {
 		return
 	}
-	a.say("By %s, %s had vanished. What was deleted later counts after the next backup.", human.Zoned(plan.Backup.Started), human.Plural(len(v.Items), "item"))
+	a.say("By %s, %s had vanished.", human.Zoned(plan.Backup.Started), describeCounts(v))
 	if leftOut := describeLeftOut(v.LeftOut); leftOut != "" {
 		a.say("Left out: %s.", leftOut)
 	}
+}
+
+func describeCounts(v *timeline.Vanished) string {
+	text := human.Plural(len(v.Items)-v.EmptyFolders, "item")
+	if v.EmptyFolders > 0 {
+		text += " and " + human.Plural(v.EmptyFolders, "empty folder")
+	}
+	return text
 }
 
 func describeLeftOut(c timeline.LeftOut) string {

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -24,6 +25,9 @@ type rollbackRequest struct {
 	// ownFlags are those that the source added. They may narrow the rollback.
 	ownFlags []*pflag.Flag
 }
+
+// narrowsRollback annotates a source's flag that leaves a part of each resource alone.
+const narrowsRollback = "narrows-rollback"
 
 // commandFor returns the rollback to a backup that is no wider than this one.
 func (r *rollbackRequest) commandFor(source, backupID string, folders ...string) string {
@@ -47,7 +51,8 @@ func (a *app) rollbackGroup() *cobra.Command {
 	group.Long = group.Short + `.
 
 With --backup ID, the source may be left out. With --alarmed and no source, every
-resource that has an open alarm goes back to its own last good backup.`
+resource that has an open alarm goes back to its own last good backup, unless
+it has been rolled back since that alarm.`
 	return a.withAnySource(group, func(s *anySource) error {
 		if _, alarmed := s.value("alarmed"); alarmed {
 			return a.rollBackAlarmed(group.Context(), s, requests)
@@ -110,6 +115,8 @@ func (a *app) carryOut(ctx context.Context, req *rollbackRequest, all []*service
 		if !req.again.cmd.HasSubCommands() {
 			a.adviseOnInterrupt(&req.again)
 		}
+	}
+	if !req.dryRun {
 		for _, r := range all {
 			a.applyRollback(ctx, req, r)
 		}
@@ -148,6 +155,7 @@ func (a *app) planRollback(ctx context.Context, req *rollbackRequest) (_ []*serv
 	if err != nil {
 		return nil, err
 	}
+	req.Narrowed = slices.ContainsFunc(req.ownFlags, func(f *pflag.Flag) bool { return f.Changed && f.Annotations[narrowsRollback] != nil })
 	req.Chosen = func(r *service.Rollback) {
 		if r.Cause != nil {
 			a.say("%s %s has an alarm from %s: %s.", r.Source, r.Resource, human.Zoned(r.Cause.Started), r.Cause.Reason)

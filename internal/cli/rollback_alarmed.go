@@ -2,11 +2,13 @@ package cli
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 )
 
@@ -71,8 +73,21 @@ func (a *app) withoutUnknownNames(ctx context.Context, all []*service.Rollback) 
 	}), nil
 }
 
-// adviseToClear follows a rollback to the last good backup. While the alarm is open,
-// the next such rollback would undo the work done since.
+// adviseToClear follows a rollback to the last good backup.
 func (a *app) adviseToClear(r *service.Rollback) {
-	a.printf("  once you have checked it, clear the alarm: tidemark backup clear-alarm %s --resource-id %s\n", r.Source, names.Quote(r.Goal.ResourceID))
+	a.printf("  %s\n", clearingAdvice(r))
+}
+
+func clearingAdvice(r *service.Rollback) string {
+	return fmt.Sprintf("once you have checked it, clear the alarm: tidemark backup clear-alarm %s --resource-id %s", r.Source, names.Quote(r.Goal.ResourceID))
+}
+
+// describeRolledBack explains service.ErrRolledBack.
+func describeRolledBack(req *rollbackRequest, r *service.Rollback) string {
+	text := "left alone: it was rolled back at %s, and %v"
+	if !r.Skipped {
+		text = "left alone: the rollback of %s did not take all of it to its last good backup, and %v"
+	}
+	return fmt.Sprintf(text, human.Zoned(r.Earlier.Time), r.Err) +
+		"\nto roll it back all the same: " + req.commandFor(r.Source, r.Goal.ID, req.Folders...) + "\n" + clearingAdvice(r)
 }

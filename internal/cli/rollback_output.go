@@ -61,7 +61,7 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 	about := r.Source + " " + r.Resource
 	defer a.flush()
 	if r.Err != nil {
-		errs, warnings := a.rollbackProblems(r)
+		errs, warnings := a.rollbackProblems(req, r)
 		a.problems(about, errs, warnings)
 		return
 	}
@@ -118,7 +118,7 @@ func (a *app) showOutcome(req *rollbackRequest, r *service.Rollback) {
 	a.flush()
 }
 
-func (a *app) rollbackProblems(r *service.Rollback) (errs, warnings []backup.Problem) {
+func (a *app) rollbackProblems(req *rollbackRequest, r *service.Rollback) (errs, warnings []backup.Problem) {
 	errs, warnings = []backup.Problem{}, []backup.Problem{}
 	if r.Plan != nil {
 		errs = append(append(errs, r.Plan.Errors...), r.Errors...)
@@ -129,6 +129,8 @@ func (a *app) rollbackProblems(r *service.Rollback) (errs, warnings []backup.Pro
 	}
 	problem := a.stopProblem(r.Goal.Backup, r.Err, r.Skipped)
 	switch {
+	case errors.Is(r.Err, service.ErrRolledBack):
+		problem.Message = describeRolledBack(req, r)
 	case errors.Is(r.Err, service.ErrNoRollback):
 		problem.Message += "\nto get its last good backup: " + a.commandToUndo(r.Goal.Backup, *r.Cause)
 	case errors.Is(r.Err, service.ErrNoGoodBackup):
@@ -173,7 +175,7 @@ func (a *app) rollbackDocument(req *rollbackRequest, r *service.Rollback) rollba
 		Backup: r.Goal.ID, UndoBackup: r.Before.ID, Steps: []stepJSON{},
 		ResourceID: r.Goal.ResourceID, Alarm: r.Alarm, Cause: r.Cause,
 	}
-	doc.Errors, doc.Warnings = a.rollbackProblems(r)
+	doc.Errors, doc.Warnings = a.rollbackProblems(req, r)
 	doc.Warnings = append(doc.Warnings, alarmWarning(r.Goal.ID, r.Alarm)...)
 	if r.Plan == nil {
 		return doc

@@ -52,6 +52,7 @@ An interrupted rollback can be run again.`
 			cmd.Example = `  tidemark rollback exchange --user user1@example.test --at yesterday
   tidemark rollback exchange --backup 3f9a1c --folder Inbox --dry-run`
 			cmd.Flags().StringSliceVar(&d.Data, "data", nil, "the `KINDS` to roll back: email, contacts, events (default all)")
+			cmd.Flags().Lookup("data").Annotations = map[string][]string{narrowsRollback: {}}
 			cmd.Flags().StringSliceVar(&d.ExcludeFolders, "exclude-folder", nil, "leave the mail `FOLDER` at this path as it is, and out of the backup that comes first")
 			return &d
 		},

@@ -135,6 +135,8 @@ func summarizeTransfer(plan *service.Transfer, done service.Transferred, verb, w
 	written := fmt.Sprintf("%s (%s) to %s", human.Plural(r.Written(), "item"), human.Bytes(r.Bytes), where)
 	text := fmt.Sprintf("%s %s in %s", verb, written, human.Duration(done.Took))
 	switch {
+	case plan.IsEmpty() && len(r.Errors) > 0:
+		text = "Nothing was restored"
 	case plan.IsEmpty():
 		text = "Nothing to restore: nothing has vanished from " + plan.Backup.Resource
 	case plan.DryRun:

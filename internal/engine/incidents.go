@@ -11,8 +11,14 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// BeforeRollback names the backups that a rollback takes.
-const BeforeRollback = "before rollback"
+// The names of the backups that a rollback, and a restore of what was deleted, take first.
+const (
+	BeforeRollback = "before rollback"
+	BeforeRestore  = "before restore"
+)
+
+// PrecedesRepair reports whether a backup was taken to put damage right, and so holds it.
+func (b Saved) PrecedesRepair() bool { return b.Name == BeforeRollback || b.Name == BeforeRestore }
 
 // recoveryKind is the kind of record that tells retention of a cleared alarm or a
 // rollback. It outlasts the suspicious backup, which is soon pruned.
@@ -24,7 +30,16 @@ type recovery struct {
 	// The backups that started after From, up to Until, have been rolled back.
 	From  time.Time `json:"from,omitzero"`
 	Until time.Time `json:"until,omitzero"`
+	// Rollback is how far a rollback to Good had got. A cleared alarm's record has none.
+	Rollback rollbackStage `json:"rollback,omitempty"`
 }
+
+type rollbackStage string
+
+const (
+	rollbackBegun    rollbackStage = "begun"
+	rollbackFinished rollbackStage = "finished"
+)
 
 func (r recovery) undid(started time.Time) bool {
 	return started.After(r.From) && !started.After(r.Until)
@@ -34,18 +49,53 @@ func (r recovery) undid(started time.Time) bool {
 // the state in before. If the whole of it does, the backups since goal count as
 // harmed, whether they raised an alarm or not.
 func (e *Engine) NoteRollback(ctx context.Context, goal Saved, before backup.Backup, whole bool) error {
-	r := recovery{Good: goal.ID}
+	r := recovery{Good: goal.ID, Rollback: rollbackBegun}
 	if whole {
 		r.From, r.Until = goal.Started, before.Started
 	}
-	record, err := recordAbout(goal, recoveryKind, r)
-	if err == nil {
-		err = e.repo.Commit(ctx, []store.Addition{record}, nil)
-	}
-	if err != nil {
+	if err := e.noteRecovery(ctx, goal, r); err != nil {
 		return fmt.Errorf("nothing was changed, because the rollback could not be recorded: %w", err)
 	}
 	return nil
+}
+
+// NoteRolledBack records that the whole of a resource has returned to goal.
+func (e *Engine) NoteRolledBack(ctx context.Context, goal Saved) error {
+	return e.noteRecovery(ctx, goal, recovery{Good: goal.ID, Rollback: rollbackFinished})
+}
+
+func (e *Engine) noteRecovery(ctx context.Context, goal Saved, r recovery) error {
+	record, err := recordAbout(goal, recoveryKind, r)
+	if err != nil {
+		return err
+	}
+	return e.repo.Commit(ctx, []store.Addition{record}, nil)
+}
+
+// PastRollback is a rollback that has been recorded.
+type PastRollback struct {
+	// Goal is the ID of the backup that it went back to.
+	Goal string    `json:"backup"`
+	Time time.Time `json:"time"`
+	// Finished says that it took in the whole resource, and left nothing undone.
+	Finished bool `json:"finished"`
+}
+
+// LastRollbacks returns the latest rollback of each resource that has had one.
+func (e *Engine) LastRollbacks(ctx context.Context) (map[Resource]PastRollback, error) {
+	catalog, err := e.repo.Catalog(ctx)
+	if err != nil {
+		return nil, err
+	}
+	last := map[Resource]PastRollback{}
+	for resource, oldestFirst := range readRecoveries(catalog) {
+		for _, r := range oldestFirst {
+			if r.Rollback != "" {
+				last[resource] = PastRollback{Goal: r.Good, Time: r.record.Time, Finished: r.Rollback == rollbackFinished}
+			}
+		}
+	}
+	return last, nil
 }
 
 type storedRecovery struct {
@@ -90,8 +140,8 @@ func outdatedRecoveries(catalog *store.Catalog, all map[Resource][]storedRecover
 
 // incidentMarks says, by ID, which backups of a resource an attack or an accident concerns.
 type incidentMarks struct {
-	// harmed are those that raised an alarm, cleared or not, those that a rollback
-	// took, and those that a rollback undid.
+	// harmed are those that raised an alarm, cleared or not, those that a rollback or a
+	// restore took, and those that a rollback undid.
 	harmed map[string]bool
 	// lastGood are those that an alarm led back to, or that a rollback returned to.
 	lastGood map[string]bool
@@ -105,7 +155,7 @@ func markIncidents(oldestFirst []Saved, recoveries []storedRecovery) incidentMar
 	for _, b := range oldestFirst {
 		flagged := b.Suspicious || b.ClearedAlarm != ""
 		undone := slices.ContainsFunc(recoveries, func(r storedRecovery) bool { return r.undid(b.Started) })
-		marks.harmed[b.ID] = flagged || undone || b.Name == BeforeRollback
+		marks.harmed[b.ID] = flagged || undone || b.PrecedesRepair()
 		if !flagged {
 			continue
 		}

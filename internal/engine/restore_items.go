@@ -70,6 +70,11 @@ func (p *Picker) FindFolders(ctx context.Context, trees []*tree.Tree) error {
 	return nil
 }
 
+// PicksFolder reports whether the filter picks a folder for its own sake.
+func (p *Picker) PicksFolder(at *tree.Located) bool {
+	return !p.filter.picksItems() && (p.folders[at.ID] || p.Picks(at))
+}
+
 // Picks reports whether the filter picks an item.
 func (p *Picker) Picks(at *tree.Located) bool {
 	start := at.Parent

@@ -11,6 +11,8 @@ const (
 	NotAFolder          Reason = "not-a-folder"
 	NoSharingStored     Reason = "no-sharing-stored"
 	BackupOfOtherTenant Reason = "backup-of-other-tenant"
+	ExcludedByFlags     Reason = "excluded-by-flags"
+	NotCaughtUp         Reason = "not-caught-up"
 	MixedRestore        Reason = "mixed-restore"
 	OneBackupForMany    Reason = "one-backup-for-many"
 )

@@ -25,6 +25,8 @@ type RestoreRequest struct {
 	// backup itself. Since leaves out what had vanished before then.
 	Deleted bool
 	Since   time.Time
+	// UpToNow says that no backup or time was named, so Deleted takes a new backup first.
+	UpToNow bool
 }
 
 func (r RestoreRequest) overwrites() bool { return r.Collisions.Overwrites() && !r.DryRun }
@@ -32,8 +34,11 @@ func (r RestoreRequest) overwrites() bool { return r.Collisions.Overwrites() && 
 // PlanRestore finds the place to restore to, and changes nothing there. It calls
 // the request's Confirm if the restore would overwrite something.
 func (s *Service) PlanRestore(ctx context.Context, saved engine.Saved, req RestoreRequest) (*Transfer, error) {
-	t, err := s.chooseItems(ctx, saved, req)
-	if err != nil || t.IsEmpty() {
+	t := &Transfer{Backup: saved}
+	if err := s.catchUp(ctx, req, []*Transfer{t}); err != nil {
+		return nil, err
+	}
+	if err := s.chooseItems(ctx, t, req); err != nil || t.IsEmpty() {
 		return t, err
 	}
 	ask := req.Confirm
@@ -56,17 +61,22 @@ func (s *Service) PlanRestore(ctx context.Context, saved engine.Saved, req Resto
 	return t, s.findTarget(ctx, t, req)
 }
 
-// chooseItems returns a Transfer that has no target yet.
-func (s *Service) chooseItems(ctx context.Context, saved engine.Saved, req RestoreRequest) (t *Transfer, err error) {
-	t = &Transfer{Backup: saved, Destination: req.Destination, DryRun: req.DryRun, filter: req.Filter}
+// chooseItems completes a Transfer that has its Backup, but for the target.
+func (s *Service) chooseItems(ctx context.Context, t *Transfer, req RestoreRequest) error {
+	t.Destination, t.DryRun, t.filter = req.Destination, req.DryRun, req.Filter
+	saved := t.Backup
 	if here, _ := s.env.Host(""); saved.Host != "" && saved.Host != here {
-		t.Notice = fmt.Sprintf("backup %s holds %s of the host %s, and this machine is %s", saved.ID, saved.Resource, saved.Host, here)
-		s.Events.Warned(t.Notice)
+		s.notify(t, fmt.Sprintf("backup %s holds %s of the host %s, and this machine is %s", saved.ID, saved.Resource, saved.Host, here))
 	}
 	if req.Deleted {
-		t.Vanished, err = s.Timeline().Vanished(ctx, saved, req.Since, req.Filter)
+		return s.findVanished(ctx, t, req)
 	}
-	return t, err
+	return nil
+}
+
+func (s *Service) notify(t *Transfer, text string) {
+	t.Notice = text
+	s.Events.Warned(text)
 }
 
 func (s *Service) findTarget(ctx context.Context, t *Transfer, req RestoreRequest) (err error) {
@@ -78,7 +88,8 @@ func (s *Service) findTarget(ctx context.Context, t *Transfer, req RestoreReques
 			return false, err
 		}
 		at, err := held.Item(ctx, id)
-		if at == nil && err == nil {
+		// A folder that was made anew under an old name is to get what has vanished from that one.
+		if at == nil && err == nil && t.Vanished == nil {
 			at, err = held.Folder(ctx, id)
 		}
 		// What the backup has in the trash is among the vanished items.
@@ -121,11 +132,10 @@ func (s *Service) PlanRestores(ctx context.Context, q engine.Query, req RestoreR
 	if err != nil {
 		return nil, err
 	}
-	var backups []backup.Backup
-	for _, t := range ready(all) {
-		backups = append(backups, t.Backup.Backup)
+	if err := s.catchUp(ctx, req, ready(all)); err != nil {
+		return nil, err
 	}
-	live, err := s.locate(ctx, req.Driver, backups)
+	live, err := s.locate(ctx, req.Driver, backupsOf(ready(all)))
 	if err != nil {
 		return nil, err
 	}
@@ -151,12 +161,17 @@ func (s *Service) PlanRestores(ctx context.Context, q engine.Query, req RestoreR
 }
 
 func (s *Service) planOneOfSeveral(ctx context.Context, t *Transfer, req RestoreRequest) error {
-	chosen, err := s.chooseItems(ctx, t.Backup, req)
-	*t = *chosen
-	if err != nil || t.IsEmpty() {
+	if err := s.chooseItems(ctx, t, req); err != nil || t.IsEmpty() {
 		return err
 	}
 	return s.findTarget(ctx, t, req)
+}
+
+func backupsOf(all []*Transfer) (backups []backup.Backup) {
+	for _, t := range all {
+		backups = append(backups, t.Backup.Backup)
+	}
+	return backups
 }
 
 func ready(all []*Transfer) []*Transfer {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
-	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -20,6 +19,8 @@ type RollbackRequest struct {
 	// each to its last good backup.
 	Alarmed bool
 	Folders []string
+	// Narrowed says that the Driver has been told to leave a part of each resource alone.
+	Narrowed bool
 	// Full has the backup that comes first list everything afresh.
 	Full bool
 	// Chosen is told of each goal before that backup is taken.
@@ -34,8 +35,10 @@ type Rollback struct {
 	Alarm *engine.OpenAlarm
 	// Cause is the alarm that the resource was chosen for, if it was.
 	Cause *engine.OpenAlarm
+	// Earlier is the rollback since Cause that ErrRolledBack is about.
+	Earlier *engine.PastRollback
 	// Before is the backup that was taken first, and that undoes the rollback.
-	Before backup.Backup
+	Before engine.Saved
 	// Plan is nil if the rollback stopped before there was one.
 	Plan *driver.Rollback
 	// Errors and Warnings are those of applying the plan, which has its own.
@@ -44,7 +47,7 @@ type Rollback struct {
 	Err     error
 	Skipped bool
 
-	// required says that it was asked for by name, and whole that no folders were.
+	// required says that it was asked for by name, and whole that no part of it is left alone.
 	required, whole bool
 }
 
@@ -60,7 +63,7 @@ func (s *Service) PlanRollback(ctx context.Context, req RollbackRequest) ([]*Rol
 		return nil, err
 	}
 	for _, r := range pending(all) {
-		r.whole, r.Err = len(req.Folders) == 0, req.Driver.CheckFolders(ctx, s.engine, r.Goal, req.Folders)
+		r.whole, r.Err = len(req.Folders) == 0 && !req.Narrowed, req.Driver.CheckFolders(ctx, s.engine, r.Goal, req.Folders)
 		r.Skipped = !r.required && errors.Is(r.Err, engine.ErrNoMatch)
 		if r.Err == nil {
 			req.Chosen(r)
@@ -69,17 +72,8 @@ func (s *Service) PlanRollback(ctx context.Context, req RollbackRequest) ([]*Rol
 	if err := s.backUpFirst(ctx, req, pending(all)); err != nil {
 		return nil, err
 	}
-	catalog, err := s.engine.Repo().Catalog(ctx)
-	if err != nil {
-		return nil, err
-	}
-	records := map[string]store.Record{}
-	for _, record := range (engine.Query{Source: req.Query.Source}).Match(catalog) {
-		records[record.ID] = record
-	}
 	for _, r := range pending(all) {
-		current := engine.Saved{Backup: r.Before, Record: records[r.Before.ID]}
-		r.Plan, r.Err = req.Driver.PlanRollback(ctx, s.engine, r.Goal, current, req.Folders)
+		r.Plan, r.Err = req.Driver.PlanRollback(ctx, s.engine, r.Goal, r.Before, req.Folders)
 	}
 	return all, context.Cause(ctx)
 }
@@ -108,7 +102,7 @@ func (s *Service) backUpFirst(ctx context.Context, req RollbackRequest, all []*R
 	if len(jobs) == 0 {
 		return nil
 	}
-	results, err := s.runJobs(ctx, BackingUpFirst, jobs, engine.BackupOptions{Name: engine.BeforeRollback, Full: req.Full})
+	results, err := s.backUpBefore(ctx, BackingUpFirst, jobs, engine.BackupOptions{Name: engine.BeforeRollback, Full: req.Full})
 	if err != nil {
 		return err
 	}
@@ -124,12 +118,16 @@ func (s *Service) backUpFirst(ctx context.Context, req RollbackRequest, all []*R
 // ApplyRollback takes the steps of one plan, and leaves the result in it. It calls
 // starting before the first change, and reports whether it got that far.
 func (s *Service) ApplyRollback(ctx context.Context, r *Rollback, starting func()) (started bool) {
-	if r.Err != nil || len(r.Plan.Steps) == 0 {
+	if r.Err != nil {
+		return false
+	}
+	defer s.noteIfFinished(context.WithoutCancel(ctx), r)
+	if len(r.Plan.Steps) == 0 {
 		return false
 	}
 	r.Err = context.Cause(ctx)
 	if r.Err == nil {
-		r.Err = s.engine.NoteRollback(ctx, r.Goal, r.Before, r.whole)
+		r.Err = s.engine.NoteRollback(ctx, r.Goal, r.Before.Backup, r.whole)
 	}
 	if r.Err != nil {
 		return false
@@ -140,6 +138,20 @@ func (s *Service) ApplyRollback(ctx context.Context, r *Rollback, starting func(
 	defer progress.Begin(r.Resource)()
 	r.Errors, r.Warnings, r.Err = r.Plan.Apply(ctx, s.Parallel, progress)
 	return true
+}
+
+// noteIfFinished records a rollback that has answered an open alarm.
+func (s *Service) noteIfFinished(ctx context.Context, r *Rollback) {
+	if !r.whole || r.Status() != backup.Complete {
+		return
+	}
+	alarm, err := s.engine.OpenAlarmOn(ctx, r.Before)
+	if alarm != nil {
+		err = s.engine.NoteRolledBack(ctx, r.Goal)
+	}
+	if err != nil {
+		r.Warnings = append(r.Warnings, backup.Problem{Message: "the end of the rollback could not be recorded: " + s.Events.Explain(err)})
+	}
 }
 
 // Done returns the steps that were taken in full.
@@ -168,6 +180,9 @@ func RollbackError(ctx context.Context, all []*Rollback) error {
 	statuses := make([]backup.Status, len(all))
 	for i, r := range all {
 		statuses[i] = r.Status()
+		if r.Skipped && r.Earlier != nil {
+			statuses[i] = backup.Complete // What was asked for has been done before.
+		}
 	}
 	return sumUp(ctx, statuses, errors.New("nothing was rolled back: every resource was skipped"))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 )
@@ -13,7 +14,12 @@ var (
 	ErrNoGoodBackup = errors.New("no backup from before its alarm is left")
 	// ErrNoRollback is the Err of a resource whose source cannot be rolled back.
 	ErrNoRollback = errors.New("it has an alarm, and its source has no rollback")
+	// ErrRolledBack is the Err of a resource that may have been worked in since a rollback.
+	ErrRolledBack = errors.New("another rollback would undo the work done since")
 )
+
+// carryOnFor is how long an unfinished rollback is carried on without being told to.
+const carryOnFor = 12 * time.Hour
 
 // chooseGoals returns a rollback for the backup that q's ID names, for each name
 // in q or, without either, for each resource of q's source.
@@ -30,9 +36,9 @@ func (s *Service) chooseGoals(ctx context.Context, q engine.Query) (all []*Rollb
 	for _, h := range histories {
 		r := &Rollback{Source: q.Source, Resource: h.name, Err: h.err, required: len(q.Resources) > 0}
 		if r.Err == nil {
-			// Were the backups that rollbacks took not passed over, a second rollback to
+			// Were the backups that rollbacks and restores took not passed over, a second rollback to
 			// "today" would return to the damage.
-			r.Goal, r.Err = h.newestAt(q.At, func(b engine.Saved) bool { return b.Name != engine.BeforeRollback })
+			r.Goal, r.Err = h.newestAt(q.At, func(b engine.Saved) bool { return !b.PrecedesRepair() })
 			r.Alarm = engine.OpenAlarmsIn(h.backups)[r.Goal.ID]
 		}
 		all = append(all, r)
@@ -46,7 +52,10 @@ func (s *Service) chooseAlarmed(ctx context.Context, q engine.Query) (all []*Rol
 	histories, err := s.histories(ctx, q)
 	if errors.Is(err, engine.ErrNoBackup) {
 		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
+	past, err := s.engine.LastRollbacks(ctx)
 	for _, h := range histories {
 		r := &Rollback{Source: q.Source, Resource: h.name, Err: h.err, required: len(q.Resources) > 0}
 		if r.Err != nil {
@@ -54,18 +63,34 @@ func (s *Service) chooseAlarmed(ctx context.Context, q engine.Query) (all []*Rol
 			continue
 		}
 		alarms := engine.OpenAlarmsIn(h.backups)
-		r.Cause = alarms[h.backups[len(h.backups)-1].ID]
+		newest := h.backups[len(h.backups)-1]
+		r.Cause = alarms[newest.ID]
 		if r.Cause == nil {
 			continue
 		}
-		if i := slices.IndexFunc(h.backups, func(b engine.Saved) bool { return b.ID == r.Cause.LastGood }); i >= 0 {
+		if i := h.index(r.Cause.LastGood); i >= 0 {
 			r.Goal, r.Alarm = h.backups[i], alarms[r.Cause.LastGood]
+			r.holdBackAfter(past[engine.ResourceOf(&newest.Record)], h, s.engine.Repo().Now())
 		} else {
 			r.Err = ErrNoGoodBackup
 		}
 		all = append(all, r)
 	}
 	return all, err
+}
+
+// holdBackAfter keeps an alarm that is still open from causing a second rollback. One
+// that did not get there is carried on, unless people may have worked since.
+func (r *Rollback) holdBackAfter(last engine.PastRollback, h history, now time.Time) {
+	if !last.Time.After(r.Cause.Started) {
+		return
+	}
+	goal := h.index(last.Goal)
+	arrived := last.Finished && goal >= 0 && goal <= h.index(r.Goal.ID)
+	backedUpSince := slices.ContainsFunc(h.backups, func(b engine.Saved) bool { return b.Started.After(last.Time) && !b.PrecedesRepair() })
+	if arrived || backedUpSince || now.Sub(last.Time) > carryOnFor {
+		r.Earlier, r.Err, r.Skipped = &last, ErrRolledBack, arrived
+	}
 }
 
 // AlarmsWithoutRollback returns a rollback with an Err for each resource with an open

@@ -12,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -76,6 +77,11 @@ func (s *Service) everyHistory(ctx context.Context, q engine.Query) (all []histo
 	return all, nil
 }
 
+// index is -1 for an ID that is not among the backups.
+func (h history) index(id string) int {
+	return slices.IndexFunc(h.backups, func(b engine.Saved) bool { return b.ID == id })
+}
+
 // newestAt returns the newest backup that suits and had started by a time, if one is given.
 func (h history) newestAt(at time.Time, suits func(engine.Saved) bool) (engine.Saved, error) {
 	for _, b := range slices.Backward(h.backups) {
@@ -91,13 +97,16 @@ var ErrLeft = errors.New("it is no longer in the tenant")
 
 func isOutOfTenant(err error) bool { return errors.Is(err, ErrLeft) || errors.Is(err, errOtherTenant) }
 
-// locate returns a job for the resource of each backup. It finds each by its ID, since
-// its address may be someone else's by now. One that it cannot find has an Err.
+// locate returns a job for the resource of each backup. It finds a user or a site by its
+// ID, since its address may be someone else's by now. One that it cannot find has an
+// Err, as has the path of another host.
 func (s *Service) locate(ctx context.Context, d driver.Driver, backups []backup.Backup) ([]engine.Job, error) {
 	jobs := make([]engine.Job, len(backups))
 	var ids []string
 	for i, b := range backups {
 		switch err := s.checkTenant(ctx, d, b); {
+		case err == nil && d.Traits().Local():
+			ids = append(ids, b.Resource)
 		case err == nil:
 			ids = append(ids, b.ResourceID)
 		case errors.Is(err, errOtherTenant):
@@ -124,6 +133,27 @@ func (s *Service) locate(ctx context.Context, d driver.Driver, backups []backup.
 		}
 	}
 	return jobs, found.err
+}
+
+// backUpBefore takes the backups that a repair starts from. One that failed has no ID.
+func (s *Service) backUpBefore(ctx context.Context, task Task, jobs []engine.Job, opts engine.BackupOptions) ([]engine.Saved, error) {
+	results, err := s.runJobs(ctx, task, jobs, opts)
+	if err != nil {
+		return nil, err
+	}
+	catalog, err := s.engine.Repo().Catalog(ctx)
+	if err != nil {
+		return nil, err
+	}
+	records := map[string]store.Record{}
+	for _, record := range (engine.Query{Source: jobs[0].Source}).Match(catalog) {
+		records[record.ID] = record
+	}
+	taken := make([]engine.Saved, len(results))
+	for i, b := range results {
+		taken[i] = engine.Saved{Backup: b, Record: records[b.ID]}
+	}
+	return taken, nil
 }
 
 // sumUp returns the error of a command for several resources, or nil if all went as

@@ -34,6 +34,8 @@ type Transfer struct {
 
 	filter engine.Filter
 	target source.Target
+	// outdated is set if a newer Backup was needed, and could not be taken.
+	outdated error
 	// oneOfSeveral says that the filter may well be meant for the others alone.
 	oneOfSeveral bool
 	// finish, if set, completes an archive. It is told whether the transfer got to

@@ -24,6 +24,8 @@ type Vanished struct {
 	// Items hang from one tree of folders, whichever backup each comes from. A folder
 	// that still exists is where it is now.
 	Items []*tree.Located
+	// EmptyFolders counts those among Items that are folders.
+	EmptyFolders int
 	// From has the ID of the backup that each item comes from.
 	From map[*tree.Located]string
 	// LeftOut counts the items that left their place and are not among Items.
@@ -110,6 +112,22 @@ func (v *Vanished) gather(ctx context.Context, repo *store.Repo, tracker *tracke
 		}
 		node := *l.at.Node
 		at := &tree.Located{Node: &node, Parent: parent}
+		if l.copied.After(tracker.lastOrdinary) {
+			// A restore into a folder may be followed at once by one in place.
+			l.fate = gone
+		}
+		if at.IsFolder() {
+			// Its own path counts for the filter, and it may be one that an item leads through.
+			at, err = place.folder(ctx, l.at)
+			if err != nil {
+				return err
+			}
+			if l.fate == gone && v.From[at] == "" && (picker.PicksFolder(l.at) || picker.PicksFolder(at)) {
+				v.Items, v.From[at] = append(v.Items, at), l.in.ID
+				v.EmptyFolders++
+			}
+			continue
+		}
 		if !picker.Picks(l.at) && !picker.Picks(at) {
 			continue
 		}

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 )
@@ -61,10 +62,16 @@ func (t *tracker) marksBelowDestination(at *tree.Located) (marks []mark) {
 // "" where nothing says so.
 func (t *tracker) content(at *tree.Located) string {
 	switch d := t.driver.Describe(&at.Entry); {
+	case at.IsFolder():
+		return ""
 	case d.Fingerprint != "":
 		return d.Fingerprint
+	case d.Digest != "":
+		return d.Digest
+	case d.Form == driver.Event:
+		// The stored form of an event holds its ID, so only the name and the time last.
+		return at.Name + "\x00" + strconv.FormatInt(d.Time.Unix(), 10)
 	case t.traits.Titled:
-		// The stored form of a contact or an event holds its ID, so only the name lasts.
 		return string(d.Form) + "\x00" + at.Name
 	case at.Object == "":
 		return ""
@@ -78,6 +85,8 @@ type itemStep struct {
 	// kept has those that changed or moved, left those that are nowhere now, and came the new ones.
 	kept       []Change
 	left, came []*tree.Located
+	// foldersLeft and foldersCame are the same for folders.
+	foldersLeft, foldersCame []*tree.Located
 }
 
 func (t *tracker) compare(ctx context.Context) (*itemStep, error) {
@@ -85,8 +94,12 @@ func (t *tracker) compare(ctx context.Context) (*itemStep, error) {
 	var crossed []Change
 	comparison := tree.Comparison{Old: t.was.tree, New: t.is.tree, Lost: t.lost, Visit: func(old, now *tree.Located) error {
 		switch c := (Change{old, now}); {
+		case c.At().IsFolder() && now == nil:
+			s.foldersLeft = append(s.foldersLeft, old)
+		case c.At().IsFolder() && old == nil:
+			s.foldersCame = append(s.foldersCame, now)
 		case c.At().IsFolder():
-			if old != nil && now != nil && t.inTrash(old) != t.inTrash(now) {
+			if t.inTrash(old) != t.inTrash(now) {
 				crossed = append(crossed, c)
 			}
 		case now == nil:

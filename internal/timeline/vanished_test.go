@@ -43,6 +43,9 @@ func TestEveryFileThatVanishedIsBroughtBackOrCounted(t *testing.T) {
 		}
 		paths, folders := map[string]bool{}, map[string]*tree.Located{}
 		for _, at := range v.Items {
+			if at.IsFolder() {
+				continue
+			}
 			if want, got := last[at.ID], (sighting{at.Version, v.From[at]}); got != want {
 				t.Errorf("seed %d: %s comes as %v, want %v", seed, at.Path(), got, want)
 			}

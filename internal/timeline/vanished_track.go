@@ -49,6 +49,8 @@ type loss struct {
 	// noticed is the time of the first backup that lacked it.
 	noticed time.Time
 	fate    fate
+	// copied is the time of the first backup that has it back, if that is in another place.
+	copied time.Time
 }
 
 // trail is what the past says about an item that is still there. Most have none.
@@ -73,7 +75,9 @@ type tracker struct {
 	was, is *stage
 	// afterAlarm says that is, or a backup before it, has an alarm that is still open.
 	afterAlarm bool
-	trails     map[string]trail
+	// lastOrdinary is the time of the newest backup that no restore or rollback took.
+	lastOrdinary time.Time
+	trails       map[string]trail
 	// losses is oldest first, and byMark has them under each mark that tells of their return.
 	losses []*loss
 	byMark map[mark][]*loss
@@ -88,6 +92,9 @@ func (t *tracker) inTrash(at *tree.Located) bool { return driver.InTrash(t.drive
 // advance takes in the next backup.
 func (t *tracker) advance(ctx context.Context, next *stage) error {
 	t.was, t.is, t.afterAlarm = t.is, next, t.afterAlarm || next.Suspicious
+	if !next.PrecedesRepair() {
+		t.lastOrdinary = next.Record.Time
+	}
 	if t.was == nil {
 		return nil
 	}
@@ -118,6 +125,7 @@ func (t *tracker) advance(ctx context.Context, next *stage) error {
 			followed[at.ID] = trail{forged: stems[[2]string{at.Parent.ID, stem(at.Name)}]}
 		}
 	}
+	t.followEmptyFolders(step, isExcluded)
 	for id, past := range followed {
 		if past != (trail{}) {
 			t.trails[id] = past
@@ -160,6 +168,29 @@ func (t *tracker) follow(c Change) trail {
 	return past
 }
 
+// followEmptyFolders notes the loss of the folders that no item would bring back. One
+// whose name turns up elsewhere has moved, which gives a local folder another ID.
+func (t *tracker) followEmptyFolders(step *itemStep, isExcluded func(path string) bool) {
+	if t.traits.Titled {
+		return
+	}
+	turnedUp := map[string]int{}
+	for _, at := range step.foldersCame {
+		if !t.noteReturn(at) {
+			turnedUp[at.Name]++
+		}
+	}
+	for _, at := range step.foldersLeft {
+		switch {
+		case at.Dir.Entries != "" || at.Error != "" || isExcluded(at.Path()):
+		case turnedUp[at.Name] > 0:
+			turnedUp[at.Name]--
+		default:
+			t.lose(itemVersion{at: at, in: t.was}, gone)
+		}
+	}
+}
+
 // leave notes an item that the newer backup does not have anywhere.
 func (t *tracker) leave(at *tree.Located, isExcluded bool) {
 	switch past := t.trails[at.ID]; {
@@ -186,7 +217,7 @@ func (t *tracker) loseLast(at *tree.Located, past trail) *loss {
 }
 
 func (t *tracker) lose(version itemVersion, f fate) *loss {
-	l := &loss{version, t.is.Record.Time, f}
+	l := &loss{itemVersion: version, noticed: t.is.Record.Time, fate: f}
 	t.losses = append(t.losses, l)
 	for _, m := range t.marks(l.at) {
 		t.byMark[m] = append(t.byMark[m], l)
@@ -203,9 +234,12 @@ func (t *tracker) noteReturn(at *tree.Located) bool {
 		}
 		for _, l := range t.byMark[m] {
 			switch {
-			case l.fate != gone && l.fate != excluded:
-			case m.by == byContent || t.traits.Titled || isCopy(l.at, at):
+			case l.fate != gone && l.fate != excluded, l.at.IsFolder() != at.IsFolder():
+			case m.by == byContent || t.traits.Titled || at.IsFolder() || isCopy(l.at, at):
 				l.fate = returned
+				if at.Parent.ID != l.at.Parent.ID && at.Path() != l.at.Path() {
+					l.copied = t.is.Record.Time
+				}
 				return true
 			case m.by != byPath || m.value == foldFor(t.traits, at.Path()):
 				l.fate = superseded

@@ -52,7 +52,7 @@ func TestDeletedLocalFilesComeEachFromTheLastBackupThatHasThem(t *testing.T) {
 	}
 	first := createLocal(m, "files", "share")
 	deleted := []string{"files", "--path", "share", "--deleted"}
-	m.OK(append([]string{"restore"}, append(deleted, "--destination", "none")...)...).Want(0, "nothing has vanished")
+	m.OK(append([]string{"restore"}, append(deleted, "--destination", "none", "--at", "now")...)...).Want(0, "nothing has vanished")
 
 	remove("early.txt")
 	remove("back.txt")
@@ -102,6 +102,60 @@ func TestDeletedLocalFilesComeEachFromTheLastBackupThatHasThem(t *testing.T) {
 	m.Run(append(refused, "--deleted", "--since", "2999-01-01")...).Want(2, "in the future")
 	m.Run(append(refused, "--deleted", "--folder", "nowhere")...).Want(1, `folder "nowhere"`)
 	m.Run(append(refused, "--deleted", "--file", "stays.txt")...).Want(1, "nothing that has vanished matches")
+}
+
+func TestWhatWasDeletedSinceTheLastBackupComesBack(t *testing.T) {
+	m := localMachine(t)
+	m.Write("share/stays.txt", "stays")
+	m.Write("share/project/plan.txt", "plan")
+	for _, name := range []string{"share/project/drafts", "share/old/empty"} {
+		testenv.Check(t, os.MkdirAll(m.Path(name), 0o700))
+	}
+	createLocal(m, "files", "share")
+	testenv.Check(t, os.RemoveAll(m.Path("share/project")))
+	testenv.Check(t, os.Rename(m.Path("share/old"), m.Path("share/new")))
+
+	deleted := []string{"restore", "files", "--path", "share", "--deleted", "--destination"}
+	m.OK(append(deleted, "none", "--at", "now")...).Want(0, "nothing has vanished")
+	m.OK(append(deleted, "share/found")...).Want(0, "1 item and 1 empty folder had vanished")
+	testenv.ReadDir(t, m.Path("share/found")).Want(t, testenv.Contents{"project/": "", "project/drafts/": "", "project/plan.txt": "plan"})
+	// The copies in another folder do not stand in the way of a restore in place.
+	m.OK(append(deleted, "share")...)
+	wantFile(t, m, "share/project/plan.txt", "plan")
+	createLocal(m, "files", "share")
+	m.OK(append(deleted, "share")...).Want(0, "nothing has vanished")
+
+	testenv.Check(t, os.RemoveAll(m.Path("share")))
+	m.Run(append(deleted, "share")...).Want(1, "no new backup could be taken", "leave out --deleted")
+}
+
+func TestARestoreBacksUpNothingThatFlagsKeptOut(t *testing.T) {
+	m := localMachine(t)
+	m.Write("share/plan.txt", "plan")
+	m.Write("share/secret.key", "secret")
+	createLocal(m, "files", "share", "--exclude", "*.key")
+	m.OK("restore", "files", "--path", "share", "--deleted", "--destination", "found", "--quiet").Want(0, "is not seen", "back it up as you usually do")
+	if backups := m.OK("backup", "list", "--json").Backups(); len(backups) != 1 {
+		t.Errorf("there are %d backups", len(backups))
+	}
+}
+
+func TestANamesakeDoesNotHideADeletedContactOrEvent(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	box, start := tenant.AddUser(mailUser).Mailbox(), time.Date(2024, 3, 1, 9, 0, 0, 0, time.UTC)
+	add := func(company string, start time.Time) (deleteBoth func()) {
+		contact := box.Contacts().Add(graphtest.Contact{DisplayName: "Sam Smith", CompanyName: company})
+		event := box.Calendar().Add(graphtest.Event{Subject: "Interview", Start: start, End: start.Add(time.Hour)})
+		return func() { contact.Delete(); event.Delete() }
+	}
+	deleteBoth := add("One", start)
+	createLocal(m, "exchange")
+	deleteBoth()
+	add("Other", start.Add(2*time.Hour))
+	if doc := restoreJSON(m, "exchange", "--user", mailUser, "--deleted", "--destination", "/"); doc.Created != 2 {
+		t.Errorf("got %+v", doc)
+	}
 }
 
 func TestDeletedFilesComeFromBeforeTheRansomware(t *testing.T) {

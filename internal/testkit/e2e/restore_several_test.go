@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -152,6 +153,70 @@ func TestEachAlarmedResourceGoesBackToItsOwnLastGoodBackup(t *testing.T) {
 	m.OK("backup", "delete", "--backup", attacked[1].ID, "--yes")
 	stuck := m.Run("rollback", "onedrive", "--alarmed", "--yes").Want(1, "user2@example.test: no backup from before its alarm")
 	m.OK(printed(t, stuck, "can be undeleted:")...).Want(0, attacked[1].ID)
+}
+
+func TestAnAlarmCausesNoSecondRollback(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	drives := driveUsers(tenant, 2, 21)
+	done, stuck := drives[0], drives[1]
+	createLocal(m, "onedrive")
+	encrypt(done, "")
+	encrypt(stuck, "")
+	createLocal(m, "onedrive")
+	var locked atomic.Bool
+	locked.Store(true)
+	tenant.OnRequest(func(r *graphtest.Request) *graphtest.Fault {
+		if !locked.Load() || r.Drive != stuck || r.Method == "GET" {
+			return nil
+		}
+		return &graphtest.Fault{Status: 423}
+	})
+	first := m.Run("rollback", "--alarmed", "--yes").Want(3)
+	m.OK(append(printed(t, first, "to undo it:"), "--yes")...)
+	// Neither an undone rollback nor one that failed stands in the way at once.
+	m.Run("rollback", "--alarmed", "--yes").Want(3, "user1@example.test: complete", "user2@example.test: failed")
+
+	done.Write("work.txt", "work")
+	stuck.Write("work.txt", "work")
+	again := m.OK("rollback", "--alarmed", "--user", "user1@example.test", "--yes", "--quiet").Want(0, "left alone: it was rolled back at", "clear-alarm")
+	locked.Store(false)
+	createLocal(m, "onedrive")
+	m.Run("rollback", "--alarmed", "--yes").Want(3, "user2@example.test: left alone: the rollback of")
+	if done.Read("work.txt") != "work" || stuck.Read("work.txt") != "work" {
+		t.Fatal("later work was undone")
+	}
+	m.OK(append(printed(t, again, "all the same:"), "--yes")...).Want(0, "1 set aside")
+
+	encrypt(done, "")
+	createLocal(m, "onedrive")
+	m.OK("rollback", "--alarmed", "--user", "user1@example.test", "--yes").Want(0, "user1@example.test: complete")
+}
+
+func TestARestoreOfEverySiteGivesEachItsOwn(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	libraries := map[string]*graphtest.Drive{"sales": tenant.AddSite("sales").Drive(), "legal": tenant.AddSite("legal").Drive()}
+	for name, d := range libraries {
+		d.Write("plan.txt", name)
+		d.Write("gone.txt", "gone from "+name)
+	}
+	createLocal(m, "sharepoint")
+	for _, d := range libraries {
+		d.Write("plan.txt", "overwritten")
+		d.Delete("gone.txt")
+	}
+	everySite := []string{"restore", "sharepoint", "--site", "*", "--destination", "/"}
+	before := time.Now().Format(time.RFC3339Nano)
+	m.OK(append(everySite, "--deleted")...).Want(0, "2 sites: 2 complete")
+	m.OK(append(everySite, "--dry-run")...).Want(0, "was taken before restore")
+	for name, d := range libraries {
+		driveContents(d, "").Want(t, testenv.Contents{"plan.txt": "overwritten", "gone.txt": "gone from " + name})
+	}
+	m.OK(append(everySite, "--at", before, "--collisions", "update", "--yes")...).Want(0, "1 replaced; 1 skipped", "2 sites: 2 complete")
+	for name, d := range libraries {
+		driveContents(d, "").Want(t, testenv.Contents{"plan.txt": name, "gone.txt": "gone from " + name})
+	}
 }
 
 func TestARollbackWhoseOnlyStepFailsHasFailed(t *testing.T) {
