@@ -24,6 +24,7 @@ type restoreRequest struct {
 	filters *filterFlags
 	since   string
 	again   carryOn
+	began   time.Time
 }
 
 func (a *app) restoreGroup() *cobra.Command {
@@ -66,13 +67,14 @@ func (a *app) restoreCommand(d driver.Driver, setup sourceSetup) *cobra.Command 
 // complete checks the flags, and fills in what follows from them.
 func (r *restoreRequest) complete() (err error) {
 	traits := r.Driver.Traits()
+	r.began = time.Now()
 	switch {
 	case r.Destination == "" && traits.Local():
 		return usagef("name the place to restore to with --destination")
 	case r.since != "" && !r.Deleted:
 		return usagef("--since goes with --deleted\nto choose a backup by its time, use --at")
 	case r.Destination == "":
-		r.Destination = time.Now().Format("Restored 2006-01-02 15.04.05")
+		r.Destination = r.began.Format("Restored 2006-01-02 15.04.05")
 		r.again.fix("destination", r.Destination)
 		if r.Collisions == source.Copy {
 			// All that the new folder holds by then is from this restore.
@@ -83,7 +85,7 @@ func (r *restoreRequest) complete() (err error) {
 	r.Since, err = firstInstant(r.since)
 	if err != nil {
 		return err
-	} else if r.Since.After(time.Now()) {
+	} else if r.Since.After(r.began) {
 		return usagef("--since is %s, which is in the future", human.Zoned(r.Since))
 	}
 	r.again.fixTime("since", r.Since)
@@ -115,7 +117,7 @@ func (a *app) restore(ctx context.Context, req *restoreRequest) error {
 	if err != nil {
 		return explainNoMatch(err, saved)
 	}
-	a.describeVanished(plan)
+	a.describeVanished(req, plan)
 	if !req.DryRun && !plan.IsEmpty() {
 		req.again.fix("backup", plan.Backup.ID)
 		req.again.drop("at", "user", "site", "path", "resource-id")

@@ -26,12 +26,19 @@ func (a *app) warnBeforeRestore(ctx context.Context, req *restoreRequest, saved 
 }
 
 // describeVanished says what a restore with --deleted has found, and what it leaves out.
-func (a *app) describeVanished(plan *service.Transfer) {
+func (a *app) describeVanished(req *restoreRequest, plan *service.Transfer) {
 	v := plan.Vanished
 	if v == nil {
 		return
 	}
-	a.say("By %s, %s had vanished.", human.Zoned(plan.Backup.Started), describeCounts(v))
+	text := "By " + human.Zoned(plan.Backup.Started) + ", " + describeCounts(v) + " had vanished"
+	if !req.Since.IsZero() {
+		text += " since " + human.Zoned(req.Since)
+	}
+	if req.UpToNow && plan.Backup.Started.Before(req.began) {
+		text += ". What was deleted later counts after the next backup"
+	}
+	a.say("%s.", text)
 	if leftOut := describeLeftOut(v.LeftOut); leftOut != "" {
 		a.say("Left out: %s.", leftOut)
 	}

@@ -73,7 +73,7 @@ func (a *app) showRestores(ctx context.Context, req *restoreRequest, all []*serv
 		}
 		a.say("Using the %s", describeBackup(t.Backup.Backup))
 		a.warnBeforeRestore(ctx, req, t.Backup)
-		a.describeVanished(t)
+		a.describeVanished(req, t)
 		if !t.IsEmpty() {
 			ready++
 		}

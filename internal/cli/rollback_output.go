@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -65,7 +66,7 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 		a.problems(about, errs, warnings)
 		return
 	}
-	steps := r.Plan.Steps
+	steps, page := r.Plan.Steps, pageOf(os.Stdout)
 	switch {
 	case a.json || a.quiet && a.yes && !req.dryRun:
 	case len(steps) == 0:
@@ -80,7 +81,7 @@ func (a *app) showPlan(req *rollbackRequest, r *service.Rollback) {
 				a.printf("  and %s more, which --dry-run lists\n", human.Number(int64(len(steps)-i)))
 				break
 			}
-			a.printNames("  %-9s  %s\n", string(s.Action), describeMove(s.From, s.Path, s.Folder))
+			a.printStep(page, fmt.Sprintf("  %-9s  ", s.Action), describeMove(s.From, s.Path, s.Folder))
 		}
 		if setsAside(steps) {
 			a.printf("  What is set aside goes to the folder \"%s\".\n", r.Plan.Aside)

@@ -71,6 +71,18 @@ func (a *app) printLines(lines []string) error {
 	return nil
 }
 
+// printStep writes a row of a plan. A name that does not fit goes on below its beginning.
+func (a *app) printStep(page columns.Page, label, name string) {
+	name = names.Printable(name)
+	rows := []string{label + name}
+	if columns.Width(rows[0]) > page.Width {
+		rows = page.Hanging(label, name)
+	}
+	for _, row := range rows {
+		a.printNames("%s\n", row)
+	}
+}
+
 // listing writes rows one by one, for lists that are too long to be measured first.
 // Its texts are names from a backup, so it adds nothing to them.
 type listing struct {

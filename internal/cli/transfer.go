@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -104,12 +105,13 @@ func (a *app) transfer(ctx context.Context, plan *service.Transfer, verb, where 
 }
 
 func (a *app) printPlanned(indent string, items []service.Planned) {
+	page := pageOf(os.Stdout)
 	for _, item := range items {
 		var remark string
 		if item.Backup != "" {
 			remark = "  (from backup " + item.Backup + ")"
 		}
-		a.printNames("%swould be %-8s  %s%s\n", indent, string(item.Action), item.Path, remark)
+		a.printStep(page, fmt.Sprintf("%swould be %-8s  ", indent, item.Action), item.Path+remark)
 	}
 }
 

@@ -63,7 +63,7 @@ func (p *paster) shell(line string) testenv.Result {
 }
 
 // pasteAll runs each command that another has suggested, as text or in its JSON, and
-// requires that they succeed. It returns them.
+// requires that they succeed. It returns them. One that has been run is not run again.
 func (p *paster) pasteAll(r testenv.Result) (commands []string) {
 	p.t.Helper()
 	texts := []string{r.Stdout}
@@ -87,6 +87,9 @@ func (p *paster) pasteAll(r testenv.Result) (commands []string) {
 		p.t.Errorf("no command is suggested\n%s", r)
 	}
 	for _, command := range commands {
+		if slices.Contains(p.pasted, command) {
+			continue
+		}
 		if pasted := p.paste(command); suggest.For(p.config).Command(command) != command || !succeeded(pasted) {
 			p.t.Errorf("a suggested command does not work as it stands\n%s\nit was suggested by\n%s", pasted, r)
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -152,13 +153,19 @@ var situations = map[string]func(o *office){
 func TestEverySuggestedCommandWorksAsItStands(t *testing.T) {
 	t.Parallel()
 	var pasted []string
-	for name, play := range situations {
-		t.Run(name, func(t *testing.T) {
-			o := newOffice(t)
-			play(o)
-			pasted = append(pasted, o.pasted...)
-		})
-	}
+	var adding sync.Mutex
+	t.Run("situations", func(t *testing.T) {
+		for name, play := range situations {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				o := newOffice(t)
+				play(o)
+				adding.Lock()
+				defer adding.Unlock()
+				pasted = append(pasted, o.pasted...)
+			})
+		}
+	})
 
 	o := newOffice(t)
 	o.run("run").Want(0)

@@ -103,6 +103,8 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 		{[]string{"backup", "details", "--site", site.URL()}, []string{file}},
 		{[]string{"backup", "details", "exchange"}, []string{address, "unterschrieben zurücksenden"}},
 		{[]string{"diff", before}, []string{file}},
+		{[]string{"restore", "sharepoint", "--site", site.URL(), "--dry-run", "--quiet"}, []string{file}},
+		{[]string{"rollback", "--backup", before, "--dry-run", "--quiet"}, []string{file}},
 		{[]string{"find", "rahmenvertrag"}, []string{address, site.URL(), file}},
 		{[]string{"find", "*.locked"}, []string{address, "SUSPICIOUS"}},
 		{[]string{"history", "Documents/" + file}, []string{site.URL(), file}},
@@ -110,6 +112,9 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 		shown := onTerminal(t, m, 80, c.args...)
 		for line := range strings.Lines(shown) {
 			spans := suggest.Spans(line)
+			if c.args[0] == "rollback" && !strings.HasPrefix(line, "  ") {
+				continue // A sentence is left to the terminal.
+			}
 			if columns.Width(line) > 80 && (len(spans) == 0 || strings.Trim(line[:spans[0].Start], " `") != "") {
 				t.Errorf("%s has a line of %d columns: %s", c.args, columns.Width(line), line)
 			}
@@ -129,6 +134,7 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 			t.Errorf("no line is like %s\n%s", row, piped)
 		}
 	}
+	m.OK("backup", "list").Want(0, "  "+address+"  complete")
 	m.With("COLUMNS=80").OK("backup", "list").Want(0, "\nonedrive "+address+"\n")
 }
 

@@ -1,6 +1,7 @@
 package columns
 
 import (
+	"math"
 	"slices"
 	"strings"
 )
@@ -41,6 +42,10 @@ type layout struct {
 // remarkWidth is the width from which a last column counts as sentences.
 const remarkWidth = 20
 
+// paddedWidth is the widest cell that widens its column on a page without a width.
+// Otherwise one long path would make every line of a pipe as long as its own.
+const paddedWidth = 48
+
 // Lines returns a table with one line for each row, if that fits the page. A long
 // remark in the last column goes under its row. If that is not enough, the subject
 // goes above the rows that share it, and as many columns under them as it takes.
@@ -48,8 +53,11 @@ func (p Page) Lines(t Table) (lines []string) {
 	widths := make([]int, len(t.Headings))
 	for column, heading := range t.Headings {
 		for _, row := range t.Rows {
-			if cell := row.cell(column); cell != "" {
-				widths[column] = max(widths[column], Width(heading), Width(cell))
+			switch width := Width(row.cell(column)); {
+			case width > paddedWidth && p.Width == math.MaxInt:
+				widths[column] = max(widths[column], Width(heading), 1)
+			case width > 0:
+				widths[column] = max(widths[column], Width(heading), width)
 			}
 		}
 	}

@@ -29,6 +29,7 @@ func Shorten(text string, width int) string {
 
 // Page is where text goes.
 type Page struct {
+	// Width is math.MaxInt for a pipe or a file.
 	Width int
 	// BreakWords allows breaking a name that is wider than the page. Without it, a
 	// program that searches the output still finds the name. A command is never broken.
