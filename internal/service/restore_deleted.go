@@ -38,7 +38,7 @@ func (s *Service) catchUp(ctx context.Context, req RestoreRequest, all []*Transf
 	if len(jobs) == 0 {
 		return nil
 	}
-	taken, err := s.backUpBefore(ctx, BackingUpFirst, jobs, engine.BackupOptions{Name: engine.BeforeRestore})
+	taken, err := s.backUpBefore(ctx, CatchingUp, jobs, engine.BackupOptions{Name: engine.BeforeRestore})
 	if err != nil {
 		s.Events.Failed(err)
 	}
