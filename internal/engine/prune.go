@@ -103,6 +103,9 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 			candidates = append(slices.Clone(oldestFirst), Saved{Backup: backup.Backup{Status: backup.Complete, Started: now}})
 		}
 		policy.apply(candidates, markIncidents(oldestFirst, recoveries[resource]), now.Local(), kept)
+		if err := e.keepLastReadable(ctx, oldestFirst, kept); err != nil {
+			return plan, fmt.Errorf("nothing was pruned: %w", err)
+		}
 		if err := deletions.keep(ctx, oldestFirst, kept); err != nil {
 			return plan, fmt.Errorf("nothing was pruned: %w", err)
 		}
