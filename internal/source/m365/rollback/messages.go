@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/mail"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/pim"
@@ -159,6 +161,11 @@ func (m *messageMatching) claim(ctx context.Context, s *messageStep, atHome bool
 		if s.isHome(at) != atHome {
 			continue
 		}
+		if stays, err := m.isRestoredCopy(ctx, s, at); err != nil {
+			return nil, err
+		} else if stays {
+			continue
+		}
 		likeness, err := m.compare(ctx, s.goal, at)
 		if err != nil {
 			return nil, err
@@ -169,6 +176,22 @@ func (m *messageMatching) claim(ctx context.Context, s *messageStep, atHome bool
 		}
 	}
 	return nil, nil
+}
+
+// isRestoredCopy reports whether an arrival is what a restore has put into a folder of its
+// own. That belongs to whoever asked for it, and is poorer than the original.
+func (m *messageMatching) isRestoredCopy(ctx context.Context, s *messageStep, at *tree.Located) (bool, error) {
+	// The goal's own message may be from a restore too, so the folder has to look like a
+	// restore's: it is new, and has the name of the message's folder.
+	named := s.goal.Parent.ID == record.MailID || strings.EqualFold(at.Parent.Name, s.goal.Parent.Name)
+	if s.isHome(at) || !m.arrived[at.Parent.ID] || !named {
+		return false, nil
+	}
+	restored, err := m.messages.Restored(ctx, at.ID)
+	if outlook.Missing(err) {
+		return false, pim.ErrChanged
+	}
+	return restored, err
 }
 
 func (s *messageStep) isHome(at *tree.Located) bool {
