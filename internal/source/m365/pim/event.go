@@ -4,14 +4,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net/url"
+	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/outlook"
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 const (
@@ -22,7 +22,8 @@ const (
 		"responseStatus,responseRequested,allowNewTimeProposals,categories,showAs,sensitivity,importance,isReminderOn," +
 		"reminderMinutesBeforeStart,isCancelled,isDraft,hasAttachments,isOnlineMeeting,onlineMeetingProvider,onlineMeeting," +
 		"onlineMeetingUrl,recurrence,seriesMasterId"
-	seriesFields = eventFields + ",occurrenceId,originalStart,cancelledOccurrences,exceptionOccurrences"
+	occurrenceFields = eventFields + ",occurrenceId,originalStart"
+	seriesFields     = occurrenceFields + ",cancelledOccurrences,exceptionOccurrences"
 )
 
 // exceptionFields and the rest of newerEventFields are not in the schema of every cloud.
@@ -49,33 +50,49 @@ func FetchEvent(ctx context.Context, m outlook.Mailbox, id string, series bool) 
 	if series {
 		fields = seriesFields
 	}
-	var lacks []string
+	e, raw, err := fetchFields(ctx, m, id, fields)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case e.MoreExceptions != "":
+		return nil, nil, errors.New("the series has more exceptions than Graph gives in one reply")
+	case e.IsSeries() && !series:
+		return FetchEvent(ctx, m, id, true)
+	case e.IsSeries() && cloudLacks(m, exceptionFields...):
+		raw, err = withOccurrences(ctx, m, e, raw)
+		if err == nil {
+			_, err = record.Lenient(raw, e)
+		}
+		if err != nil {
+			// A 404 for one occurrence must not pass for that of the series.
+			if outlook.Missing(err) {
+				err = source.ErrAgain
+			}
+			return nil, nil, fmt.Errorf("work out the series' changed and cancelled occurrences: %w", err)
+		}
+	}
+	if e.Lacks == nil {
+		return e, raw, nil
+	}
+	value, err := json.Marshal(e.Lacks)
+	return e, record.WithField(raw, "tidemarkLacks", value), err
+}
+
+// fetchFields gets an event or an occurrence, without its text if Exchange cannot give that.
+func fetchFields(ctx context.Context, m outlook.Mailbox, id, fields string) (*record.Event, json.RawMessage, error) {
+	e := new(record.Event)
 	raw, err := getEvent(ctx, m, id, fields)
 	if outlook.Unreadable(err) {
-		lacks = append(lacks, "the backup lacks the event's text: "+err.Error())
+		e.Lacks = []string{"the backup lacks the event's text: " + err.Error()}
 		raw, err = getEvent(ctx, m, id, strings.Replace(fields, ",body,", ",", 1))
 	}
 	if err != nil {
 		return nil, nil, err
 	}
-	e := new(record.Event)
-	switch _, err := record.Lenient(raw, e); {
-	case err != nil || e.ID == "":
+	if _, err := record.Lenient(raw, e); err != nil || e.ID == "" {
 		return nil, nil, errors.New("unexpected reply from Graph: it is not an event")
-	case e.MoreExceptions != "":
-		return nil, nil, errors.New("the series has more exceptions than Graph gives in one reply")
-	case e.IsSeries() && !series:
-		return FetchEvent(ctx, m, id, true)
 	}
-	if e.IsSeries() && cloudLacks(m, exceptionFields...) {
-		lacks = append(lacks, "this cloud does not give a series' changed and cancelled occurrences, so the backup lacks them")
-	}
-	if lacks == nil {
-		return e, raw, nil
-	}
-	e.Lacks = lacks
-	value, err := json.Marshal(lacks)
-	return e, record.WithField(raw, "tidemarkLacks", value), err
+	return e, raw, nil
 }
 
 // cloudLacks reports whether Graph has refused any of the fields.
@@ -115,26 +132,4 @@ func listAttachments(ctx context.Context, m outlook.Mailbox, e *record.Event) ([
 		}
 	}
 	return all, nil
-}
-
-// ListOccurrences lists those of a series between two times.
-func ListOccurrences(ctx context.Context, m outlook.Mailbox, id string, from, to time.Time) ([]record.Event, error) {
-	window := url.Values{"startDateTime": {from.UTC().Format(time.RFC3339)}, "endDateTime": {to.UTC().Format(time.RFC3339)}}
-	return graph.List[record.Event](ctx, m.Client, m.Request(eventPath(id)+"/instances?"+window.Encode()+
-		"&$select=id,type,start,end,isAllDay,originalStartTimeZone&$top="+outlook.PageSize))
-}
-
-// occurrenceOn returns the id of a series' occurrence on a date in the zone z, or "".
-func occurrenceOn(ctx context.Context, m outlook.Mailbox, id string, date time.Time, z record.Zone) (string, error) {
-	found, err := ListOccurrences(ctx, m, id, date.AddDate(0, 0, -1), date.AddDate(0, 0, 2))
-	for _, o := range found {
-		start, _, _ := o.Span()
-		if !o.IsAllDay {
-			start = start.In(z.Location)
-		}
-		if start.Format(time.DateOnly) == date.Format(time.DateOnly) {
-			return o.ID, nil
-		}
-	}
-	return "", err
 }

@@ -116,6 +116,9 @@ func (s eventSource) items(ctx context.Context, base source.Base, calendarID str
 	if err := checks.Wait(); err != nil {
 		return items, err
 	}
+	if err := retryGaps(ctx, base, items); err != nil {
+		return items, err
+	}
 	for id := range listing.Unreadable {
 		if slices.ContainsFunc(listed, func(e *listedEvent) bool { return e.ID == id }) {
 			continue
@@ -129,6 +132,24 @@ func (s eventSource) items(ctx context.Context, base source.Base, calendarID str
 		}})
 	}
 	return items, unnamedError(listing.Unnamed)
+}
+
+// retryGaps has a full run fetch the events again that lacked a part, which Exchange may
+// give by now.
+func retryGaps(ctx context.Context, base source.Base, items []source.Item) error {
+	if !base.Full() {
+		return nil
+	}
+	for i := range items {
+		known, found, err := base.Item(ctx, items[i].ID)
+		if err != nil {
+			return err
+		}
+		if found && known.Note != "" {
+			items[i].Version = ""
+		}
+	}
+	return nil
 }
 
 // seriesVersion fetches a series to work out its version. The version is empty for one

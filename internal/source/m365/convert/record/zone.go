@@ -74,11 +74,14 @@ func (e *Event) statedZones() (zones []Zone) {
 }
 
 // Zone returns the zone in which the stored event is written and repeats.
-func (d *Document) Zone() (z Zone, known bool) {
-	if z, known := FindZone(d.inferredZone); known {
+func (d *Document) Zone() (z Zone, known bool) { return d.Event.ZoneOf(d.inferredZone) }
+
+// ZoneOf returns the zone that was inferred for the event, or else the first that it names.
+func (e *Event) ZoneOf(inferred string) (z Zone, known bool) {
+	if z, known := FindZone(inferred); known {
 		return z, true
 	}
-	if stated := d.Event.statedZones(); len(stated) > 0 {
+	if stated := e.statedZones(); len(stated) > 0 {
 		return stated[0], true
 	}
 	return UTC, false
@@ -139,7 +142,7 @@ func (e *Event) repeatsIn(z Zone, starts []time.Time) bool {
 		case strings.HasPrefix(p.Type, "absolute"):
 			return t.Day() != min(int(p.DayOfMonth), DaysIn(t))
 		}
-		return p.Type != "daily" && !slices.Contains(p.DaysOfWeek, strings.ToLower(t.Weekday().String()))
+		return p.Type != "daily" && !slices.Contains(p.DaysOfWeek, dayName(t))
 	})
 }
 
