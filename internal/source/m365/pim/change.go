@@ -18,6 +18,8 @@ type Change struct {
 	Differs bool
 	// Refusal says why an item that differs is not replaced, although that was asked for.
 	Refusal string
+	// Notes name what will still differ afterwards, and cannot be changed.
+	Notes []string
 	// Existing is the ID that a backup gives the live item which stands for the stored
 	// one, or "". Version is the one that a backup would give it, if it differs.
 	Existing, Version string
@@ -34,7 +36,7 @@ var ErrChanged = errors.New("it has been edited or moved in the meantime")
 func (c *Change) decide(collisions source.Collisions, refusal string) {
 	c.Action = source.Kept
 	switch {
-	case !c.Differs || collisions != source.Replace && collisions != source.Update:
+	case !c.Differs || !collisions.Overwrites():
 	case refusal != "":
 		c.Refusal = refusal
 	default:
@@ -49,6 +51,7 @@ func (r *restorer) carryOut(ctx context.Context, c *Change, folderID string) (re
 		result, err = c.write(ctx, folderID)
 	}
 	result.Differs = result.Action == source.Kept && c.Differs
+	result.Notes = append(result.Notes, c.Notes...)
 	if c.Refusal != "" {
 		result.Missing = append(result.Missing, "not replaced, since "+c.Refusal+": use --collisions copy")
 	}

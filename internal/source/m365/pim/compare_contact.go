@@ -23,8 +23,8 @@ type contactEdit struct {
 }
 
 // editBetween compares two contacts. What the backup does not know stays as it is live.
-// restored says that a restore has written the live one.
-func editBetween(live, stored record.Contact, restored bool) contactEdit {
+// listed is the live one as the inventory has it.
+func editBetween(live, stored record.Contact, listed existingItem) contactEdit {
 	edit := contactEdit{contactContent: contactContent{Fields: stored.ContactFields}}
 	fields := &edit.Fields
 	mayBeCut := stored.Parts == nil && utf8.RuneCountInString(fields.PersonalNotes) >= record.ListedNotes
@@ -35,7 +35,7 @@ func editBetween(live, stored record.Contact, restored bool) contactEdit {
 		fields.Birthday = live.Birthday
 	}
 	got := live.ContactFields
-	if restored {
+	if listed.restored {
 		// Exchange fills these in where they are written empty.
 		for has, wanted := range map[*string]string{&got.DisplayName: fields.DisplayName, &got.FileAs: fields.FileAs, &got.Initials: fields.Initials} {
 			if wanted == "" {
@@ -61,13 +61,22 @@ func editBetween(live, stored record.Contact, restored bool) contactEdit {
 	switch has, wanted := live.Photo(), stored.Photo(); {
 	case wanted == nil && has != nil && stored.Parts != nil && stored.Parts.NoPhoto == "":
 		edit.staying = append(edit.staying, "the photo")
-	case wanted == nil || bytes.Equal(has, wanted):
-	// Exchange may store a photo as other bytes than it was given.
-	case has != nil && restored && !edit.needed:
+	case wanted == nil || bytes.Equal(has, wanted) || listed.nonce == photoReceipt(wanted, has):
 	default:
 		edit.photo, edit.needed = wanted, true
 	}
 	return edit
+}
+
+// photoReceipt ties a photo to what Exchange has made of it, which may be other bytes.
+func photoReceipt(given, held []byte) string { return digest([][]byte{given, held}) }
+
+// stayingNotes names what has been added since and cannot be removed.
+func (e contactEdit) stayingNotes() (notes []string) {
+	for _, part := range e.staying {
+		notes = append(notes, part+" was added since and stays, because Graph cannot remove it")
+	}
+	return notes
 }
 
 // propertyValue returns an extended property as it is written.

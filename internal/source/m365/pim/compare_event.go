@@ -64,6 +64,10 @@ func (c *eventComparison) whyNotReplace() string {
 	switch {
 	case c.live.HasAttendees():
 		return "that could send mail to the meeting's attendees"
+	case c.live.IsMeeting():
+		return "that could send mail to the meeting's organizer"
+	case c.live.OnlineMeeting.JoinURL != "" && c.doc.Event.OnlineMeeting.JoinURL != "":
+		return "it would be no online meeting any more"
 	case len(c.doc.Gaps()) > 0:
 		return "the event would come back poorer than it is (" + c.doc.Gaps()[0] + ")"
 	}

@@ -176,29 +176,65 @@ func TestAReadOnlyCalendarIsSkippedWithOneNote(t *testing.T) {
 	w.wantReport(w.restore(w.user, aside), counts{created: 3})
 }
 
-func TestACloudThatLacksNewerFieldsStillGivesItsEvents(t *testing.T) {
+func TestACloudThatLacksNewerFieldsStillGivesWholeSeries(t *testing.T) {
 	t.Parallel()
-	for unknown, lacksExceptions := range map[string]bool{
-		"occurrenceId,hideAttendees": false, "exceptionOccurrences": true, "exceptionOccurrences,cancelledOccurrences,occurrenceId": true,
+	for _, unknown := range []string{"occurrenceId,hideAttendees", "cancelledOccurrences", "exceptionOccurrences,cancelledOccurrences,occurrenceId"} {
+		t.Run(unknown, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t)
+			w.mb.SetQuirks(graphtest.MailboxQuirks{UnknownFields: unknown, ExceptionsKeepKey: true})
+			series := addStandup(w.mb.Calendar())
+			series.CancelOccurrence("2025-04-21")
+			series.EditOccurrence("2025-03-17", shift(-72*time.Hour))
+			addPatterns(w.mb.Calendar())
+			if b := w.completeBackup(); len(b.Warnings) > 0 {
+				t.Errorf("the warnings are %v", b.Warnings)
+			}
+			if b := w.completeBackup(); b.Stats.Downloaded != 0 {
+				t.Errorf("an idle run fetched %d events", b.Stats.Downloaded)
+			}
+			series.CancelOccurrence("2025-03-24")
+			w.completeBackup()
+			w.wantReport(w.restore(w.user, aside), counts{created: int64(len(w.mb.Calendar().Items()))})
+			same(t, agenda(w.mb.Calendars()[1], inFull), agenda(w.mb.Calendar(), inFull))
+		})
+	}
+}
+
+func TestASeriesWhoseOccurrencesAreUnknownMakesTheBackupPartial(t *testing.T) {
+	t.Parallel()
+	for cause, spoil := range map[string]func(*world, *graphtest.EventItem){
+		"ErrorInvalidRequest": func(w *world, _ *graphtest.EventItem) {
+			w.tenant.Inject(graphtest.Rule{Fault: graphtest.Fault{Status: 400, Code: "ErrorInvalidRequest"},
+				Match: func(r *graphtest.Request) bool { return strings.HasSuffix(r.Path, "/instances") }})
+		},
+		"does not fit": func(_ *world, series *graphtest.EventItem) {
+			series.Override(`{"recurrence":{"pattern":{"type":"daily","interval":2},"range":{"type":"noEnd","startDate":"2025-03-17"}}}`)
+		},
 	} {
 		w := newWorld(t)
-		w.mb.SetQuirks(graphtest.MailboxQuirks{UnknownFields: unknown})
-		addStandup(w.mb.Calendar())
-		w.mb.Calendar().Add(hourAt("single", horizon))
-		b := w.completeBackup()
-		report := w.restore(w.user, aside)
-		if lacksExceptions {
-			holds(t, b.Warnings, "changed and cancelled occurrences")
-			holds(t, report.Errors, "changed and cancelled occurrences")
-		} else {
-			same(t, agenda(w.mb.Calendars()[1], inFull), agenda(w.mb.Calendar(), inFull))
-		}
-		if report.Created != 2 {
-			t.Errorf("without %s: %+v", unknown, report)
-		}
-		w.mb.Calendars()[1].Delete()
-		if b := w.completeBackup(); b.Stats.Downloaded != 0 {
-			t.Errorf("without %s, an idle run fetched %d events", unknown, b.Stats.Downloaded)
+		w.mb.SetQuirks(graphtest.MailboxQuirks{UnknownFields: "exceptionOccurrences,cancelledOccurrences"})
+		spoil(w, addStandup(w.mb.Calendar()))
+		b := w.backup()
+		holds(t, b.Errors, "changed and cancelled occurrences", cause)
+		if b.Status != backup.Partial {
+			t.Errorf("the backup is %s", b.Status)
 		}
 	}
+}
+
+func TestAFullRunFetchesWhatAnEventLacked(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	addStandup(w.mb.Calendar())
+	w.mb.Calendar().Add(hourAt("whole", horizon))
+	fault := w.tenant.Inject(graphtest.Rule{Fault: graphtest.Fault{Status: 500, Code: "ErrorCannotOpenFileAttachment"},
+		Match: func(r *graphtest.Request) bool { return strings.HasSuffix(r.Path, "/$value") }})
+	holds(t, w.completeBackup().Warnings, "agenda.txt")
+	fault.Remove()
+	w.series.Options.Full = true
+	if b := w.completeBackup(); b.Stats.Downloaded != 1 {
+		t.Errorf("%d events were fetched", b.Stats.Downloaded)
+	}
+	w.wantReport(w.restore(w.user, aside), counts{created: 2})
 }

@@ -24,11 +24,16 @@ const (
 )
 
 // tag tells which stored item something was made from, by which request, and
-// whether it was finished.
+// whether it was finished. A finished contact with a photo has a photoReceipt as its nonce.
 type tag struct{ origin, nonce, state string }
 
 func newTag(stored source.Stored, state string) tag {
 	return tag{digest(stored.ID), rand.Text(), state}
+}
+
+func parseTag(value string) tag {
+	words := append(strings.Fields(value), "", "", "")
+	return tag{words[0], words[1], words[2]}
 }
 
 func (t tag) property() graph.Property {
@@ -53,7 +58,9 @@ type existingItem struct {
 	id, changeKey string
 	// restored says that a restore has made it or written over it.
 	restored bool
-	claimed  bool
+	// nonce is that of its tag.
+	nonce   string
+	claimed bool
 }
 
 // listedItem is an entry of the destination's listing.
@@ -103,18 +110,22 @@ func (r *restorer) inventoryOf(ctx context.Context, collection, fields string, f
 
 func (inv *inventory) add(entry *listedItem, fingerprint string, mayStandIn bool) {
 	one := &existingItem{id: entry.ID, changeKey: entry.ChangeKey, restored: len(entry.Tags) > 0}
+	var t tag
+	if one.restored {
+		t = parseTag(entry.Tags[0].Value)
+	}
+	one.nonce = t.nonce
 	// Even an unfinished item is matched by id, in case it has itself been backed up since.
 	inv.byID[one.id] = []*existingItem{one}
 	if !mayStandIn {
 		return
 	}
 	if one.restored {
-		origin, _, _ := strings.Cut(entry.Tags[0].Value, " ")
-		if strings.HasSuffix(entry.Tags[0].Value, " "+tagOpen) {
-			inv.unfinished[origin] = append(inv.unfinished[origin], entry.ID)
+		if t.state == tagOpen {
+			inv.unfinished[t.origin] = append(inv.unfinished[t.origin], entry.ID)
 			return
 		}
-		inv.byOrigin[origin] = append(inv.byOrigin[origin], one)
+		inv.byOrigin[t.origin] = append(inv.byOrigin[t.origin], one)
 	}
 	inv.byFingerprint[fingerprint] = append(inv.byFingerprint[fingerprint], one)
 }

@@ -3,7 +3,6 @@ package pim
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"net/http"
 	"unicode/utf8"
 
@@ -66,12 +65,15 @@ func (r *restorer) planContact(ctx context.Context, folderID string, stored sour
 	} else if err != nil {
 		return nil, err
 	}
-	edit := editBetween(live, c, existing.restored)
+	edit := editBetween(live, c, *existing)
 	change = &Change{Existing: contactID(existing.id), Version: live.Version(), Differs: refusal != "" || edit.needed}
 	change.decide(r.Collisions, refusal)
+	if r.Collisions.Overwrites() {
+		change.Notes = edit.stayingNotes()
+	}
 	if change.Action == source.Replaced {
 		change.write = func(ctx context.Context, _ string) (source.Result, error) {
-			return r.overwriteContact(ctx, live, stored, edit)
+			return r.overwriteContact(ctx, live, stored, c.Photo(), edit)
 		}
 	}
 	return change, nil
@@ -115,7 +117,7 @@ func (r *restorer) createContact(ctx context.Context, folderID string, stored so
 		t.state = tagOpen
 	}
 	var id string
-	content := editBetween(record.Contact{}, c, false).contactContent
+	content := editBetween(record.Contact{}, c, existingItem{}).contactContent
 	result.Missing, err = writeWhatFits(content, optionalContactParts, func(content contactContent) error {
 		body, err := content.body(t)
 		if err == nil {
@@ -145,11 +147,32 @@ func (r *restorer) finishContact(ctx context.Context, id string, stored source.S
 	if missing != nil || err != nil {
 		return missing, err
 	}
-	body, err := graph.ContactTagBody(newTag(stored, tagDone).property())
+	t, err := r.doneTag(ctx, id, stored, photo)
+	if err != nil {
+		return nil, err
+	}
+	body, err := graph.ContactTagBody(t.property())
 	if err != nil {
 		return nil, err
 	}
 	return nil, r.Patch(ctx, contactPath(id), body)
+}
+
+// doneTag is the tag of a finished contact that was given photo, which may be nil.
+func (r *restorer) doneTag(ctx context.Context, id string, stored source.Stored, photo []byte) (tag, error) {
+	t := newTag(stored, tagDone)
+	if photo == nil {
+		return t, nil
+	}
+	held, err := fetchPhoto(ctx, r.Mailbox, id)
+	if held != nil {
+		t.nonce = photoReceipt(photo, held)
+	}
+	// Without a receipt, the photo is at worst written once more.
+	if graph.EndsRun(ctx, err) {
+		return t, err
+	}
+	return t, nil
 }
 
 // putPhoto returns only errors that end the restore.
@@ -177,22 +200,25 @@ func (r *restorer) checkContact(ctx context.Context, id, changeKey string) error
 }
 
 // overwriteContact edits the live contact, which so keeps its id and whatever no backup holds.
-func (r *restorer) overwriteContact(ctx context.Context, live record.Contact, stored source.Stored, edit contactEdit) (result source.Result, err error) {
+func (r *restorer) overwriteContact(ctx context.Context, live record.Contact, stored source.Stored, photo []byte, edit contactEdit) (result source.Result, err error) {
 	if err := r.checkContact(ctx, live.ID, live.ChangeKey); err != nil {
 		return result, err
 	}
-	// The photo comes first, since that of a tagged contact is not compared.
 	result.Missing, err = r.putPhoto(ctx, live.ID, edit.photo)
 	if err != nil {
 		return result, err
 	}
-	body, err := edit.body(newTag(stored, tagDone))
+	if result.Missing != nil {
+		photo = nil // The one that is there gets no receipt, so the next run tries again.
+	}
+	t, err := r.doneTag(ctx, live.ID, stored, photo)
+	if err != nil {
+		return result, err
+	}
+	body, err := edit.body(t)
 	if err != nil {
 		return result, err
 	}
 	result.Action = source.Replaced
-	for _, part := range edit.staying {
-		result.Notes = append(result.Notes, fmt.Sprintf("%s was added since and stays, because Graph cannot remove it", part))
-	}
 	return result, r.Patch(ctx, contactPath(live.ID), body)
 }

@@ -141,17 +141,17 @@ func (r *restorer) planEvent(ctx context.Context, calendarID string, stored sour
 	return change, nil
 }
 
-var errHasAttendees = errors.New("it has attendees, and deleting it could mail them")
+var errIsMeeting = errors.New("it is a meeting, and deleting it could send mail")
 
-// checkEvent returns nil if an event can be deleted. It must have no attendees and,
-// unless version is empty, that version.
+// checkEvent returns nil if an event can be deleted. It must be no meeting and,
+// unless version is empty, have that version.
 func (r *restorer) checkEvent(ctx context.Context, id, version string) error {
 	live, _, err := FetchEvent(ctx, r.Mailbox, id, false)
 	switch {
 	case outlook.Missing(err) && version != "" || err == nil && version != "" && eventVersion(live) != version:
 		return ErrChanged
-	case err == nil && live.HasAttendees():
-		return errHasAttendees
+	case err == nil && live.IsMeeting():
+		return errIsMeeting
 	}
 	return err
 }

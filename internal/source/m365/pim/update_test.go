@@ -29,6 +29,7 @@ func TestOnlyWhatDiffersIsReportedAndUpdated(t *testing.T) {
 		"a fax number":          {func(i items) { i.contact.SetProperty(businessFax, "0") }, 1},
 		"a further phone":       {func(i items) { i.contact.SetProperty("String 0x3A1F", "0") }, 1},
 		"the photo removed":     {func(i items) { i.contact.SetPhoto(nil) }, 1},
+		"another photo":         {func(i items) { i.contact.SetPhoto([]byte("another")) }, 1},
 		"the time":              {func(i items) { i.single.Edit(shift(time.Hour)) }, 1},
 		"the address of a link": {func(i items) {
 			i.single.Edit(func(e *graphtest.Event) { e.Body = `<a href="https://bad.test">Plan</a>` })
@@ -151,5 +152,71 @@ func TestARefusedPropertyCostsOnlyThatProperty(t *testing.T) {
 	holds(t, w.restore(w.user, update).Errors, "not replaced")
 	if items := w.mb.Calendar().Items(); len(items) != 1 || items[0] != live {
 		t.Errorf("the calendar has %v", items)
+	}
+}
+
+func TestAPhotoIsWrittenBackUntilItHolds(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	contact := addWholeContact(w.mb.Contacts(), "Whole")
+	w.completeBackup()
+	contact.SetPhoto([]byte("another"))
+	w.mb.SetPIMQuirks(exchange.PIMQuirks{RefusedText: "a photo"})
+	holds(t, w.restore(w.user, update).Errors, "the photo")
+	w.mb.SetPIMQuirks(exchange.PIMQuirks{RewritesContent: true})
+	w.wantReport(w.restore(w.user, update), counts{replaced: 1})
+	wantWholeContact(t, contact)
+	w.wantReport(w.restore(w.user, update), counts{skipped: 1})
+
+	// Another edit does not make the photo look foreign.
+	contact.SetProperty(businessFax, "0")
+	w.wantReport(w.restore(w.user, update), counts{replaced: 1})
+	w.wantReport(w.restore(w.user, update), counts{skipped: 1})
+}
+
+func TestWhatCannotBeRemovedFromAContactIsNamed(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	first, second := w.mb.Contacts().Add(graphtest.Contact{Surname: "One"}), w.mb.Contacts().Add(graphtest.Contact{Surname: "Two"})
+	w.completeBackup()
+	first.SetPhoto([]byte(photo))
+	second.SetProperty(anniversary, extended[anniversary])
+	second.SetProperty(businessFax, "0")
+	report := w.restore(w.user, update)
+	w.wantReport(report, counts{replaced: 1, skipped: 1})
+	holds(t, report.Warnings, "the photo was added since", "the anniversary was added since")
+}
+
+func TestAnEventThatMoreDependsOnIsNotReplaced(t *testing.T) {
+	t.Parallel()
+	for name, test := range map[string]struct {
+		before, after func(*graphtest.Event)
+		reason        string
+	}{
+		"an invitation that hides its attendees": {before: func(e *graphtest.Event) { e.Organizer = "boss@example.test" }, reason: "organizer"},
+		"an online meeting without attendees":    {before: func(e *graphtest.Event) { e.JoinURL = "https://meet.example.test/1" }, reason: "online meeting"},
+		"one occurrence that has gained a guest": {after: func(e *graphtest.Event) { e.Attendees = []string{"guest@example.test"} }, reason: "attendees"},
+	} {
+		for _, unknown := range []string{"", "exceptionOccurrences,cancelledOccurrences"} {
+			t.Run(name+" "+unknown, func(t *testing.T) {
+				t.Parallel()
+				w := newWorld(t)
+				w.mb.SetQuirks(graphtest.MailboxQuirks{UnknownFields: unknown})
+				e := hourAt("one", at("UTC", "2025-03-03 09:00"))
+				if test.before != nil {
+					test.before(&e)
+				}
+				item := w.mb.Calendar().Add(e)
+				w.completeBackup()
+				item.Edit(func(e *graphtest.Event) { *e = repeating(*e, "UTC", weekly("monday"), times(3)) })
+				if test.after != nil {
+					item.EditOccurrence("2025-03-10", test.after)
+				}
+				holds(t, w.restore(w.user, update).Errors, "not replaced", test.reason)
+				if items := w.mb.Calendar().Items(); len(items) != 1 || items[0] != item || len(w.mb.Sent()) > 0 {
+					t.Errorf("the calendar has %d events, and %v was sent", len(items), w.mb.Sent())
+				}
+			})
+		}
 	}
 }

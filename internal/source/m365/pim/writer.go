@@ -53,7 +53,7 @@ func (w *Writer) Check(ctx context.Context, stored source.Stored) error {
 }
 
 // Remove deletes the live item that stored is a backup of. It gives ErrChanged if the
-// item has been edited since, and refuses an event with attendees.
+// item has been edited since, and refuses a meeting.
 func (w *Writer) Remove(ctx context.Context, stored source.Stored) error {
 	if err := w.Check(ctx, stored); err != nil {
 		return err
@@ -73,7 +73,7 @@ func Moved(ctx context.Context, goal, live source.Stored) (moved bool, refusal s
 		if gaps := append(was.Gaps(), is.Gaps()...); len(gaps) > 0 {
 			refusal = "it would come back poorer than it is (" + gaps[0] + ")"
 		}
-		edit := editBetween(is, was, false)
+		edit := editBetween(is, was, existingItem{})
 		hasMore := len(edit.staying) > 0 || was.Parts == nil && (len(is.Properties) > 0 || is.Photo() != nil || is.PersonalNotes != was.PersonalNotes)
 		if hasMore {
 			refusal = "it would lose parts that the backup lacks"

@@ -1,6 +1,7 @@
 package rollback
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -74,10 +75,22 @@ func (p *planner) planItem(ctx context.Context, s *pimStep) (err error) {
 		return err
 	}
 	kept, err := p.now.Item(ctx, s.change.Existing)
-	if err == nil && (kept == nil || kept.Error != "" || kept.Version != s.change.Version) {
+	switch {
+	case err != nil:
+		return err
+	case kept == nil || kept.Error != "" || kept.Version != s.change.Version:
 		return pim.ErrChanged
 	}
-	return err
+	s.change.Refusal = notKeptWhole(kept)
+	return nil
+}
+
+// notKeptWhole says why a live item must stay, if a part of it would be lost for good.
+func notKeptWhole(live *tree.Located) string {
+	if live.Note == "" {
+		return ""
+	}
+	return "it could not be backed up whole first (" + live.Note + ")"
 }
 
 func (p *planner) settleItem(ctx context.Context, s *pimStep, arrivals map[birth][]*tree.Located) error {
@@ -85,6 +98,9 @@ func (p *planner) settleItem(ctx context.Context, s *pimStep, arrivals map[birth
 		p.fail(s.goal, fmt.Sprintf("it has been edited and is left as it is, since %s\nto put the earlier version beside it: "+
 			"`tidemark restore %s --backup %s --item-id %s --destination / --collisions copy`", s.change.Refusal, p.Goal.Source, p.Goal.ID, names.Quote(s.goal.ID)))
 		return nil
+	}
+	for _, note := range s.change.Notes {
+		p.warn(s.goal, note)
 	}
 	refusal, err := p.findMoved(ctx, s, arrivals)
 	switch {
@@ -125,7 +141,7 @@ func (p *planner) findMoved(ctx context.Context, s *pimStep, arrivals map[birth]
 		}
 		if moved {
 			s.moved, arrivals[key] = at, slices.Delete(arrivals[key], i, i+1)
-			return refusal, nil
+			return cmp.Or(refusal, notKeptWhole(at)), nil
 		}
 	}
 	return "", nil

@@ -379,3 +379,55 @@ func TestARollbackRaisesNoAlarm(t *testing.T) {
 		})
 	}
 }
+
+func TestWhatTheFirstBackupLacksAPartOfIsNotDeleted(t *testing.T) {
+	w := newWorld(t)
+	edited, moved, shifts := w.mb.Calendar().Add(event("edited")), w.mb.Calendar().Add(event("moved")), w.mb.AddCalendar("Shifts")
+	goal := w.backup()
+	edited.Edit(func(e *graphtest.Event) {
+		e.Attachments = []graphtest.Attachment{{Name: "plan.bin", Generated: 10, Unreadable: "ErrorCannotOpenFileAttachment"}}
+	})
+	moved.Edit(func(e *graphtest.Event) { e.Attachments = []graphtest.Attachment{{Name: "budget", Link: true}} })
+	moved.MoveTo(shifts)
+	w.mb.ResetStats()
+	holds(t, w.apply(w.plan(goal)).errors, "backed up whole first", "plan.bin", "budget")
+	if writes := w.mb.Stats().Writes; writes != 0 {
+		t.Errorf("%d writes", writes)
+	}
+}
+
+func TestAPhotoThatCannotBeRemovedIsNamed(t *testing.T) {
+	w := newWorld(t)
+	contact := w.mb.Contacts().Add(graphtest.Contact{DisplayName: "one"})
+	goal := w.backup()
+	contact.SetPhoto([]byte("photo"))
+	holds(t, w.rollBack(goal).warnings, "the photo was added since")
+}
+
+func TestAnEarlierRestoreKeepsItsCopies(t *testing.T) {
+	w := newWorld(t)
+	inbox := w.mb.Inbox()
+	trashed, deleted := inbox.Add(message("trashed")), inbox.Add(message("deleted"))
+	contact, single := w.mb.Contacts().Add(graphtest.Contact{DisplayName: "one"}), w.mb.Calendar().Add(event("one"))
+	goal := w.backup()
+	w.series.Restore(goal.Backup, mail.NewTarget(w.client, w.user.ID, mail.RestoreOptions{Destination: "A restore"}), engine.Filter{})
+	want := w.contents()
+	trashed.MoveTo(w.mb.Folder("deleteditems"))
+	deleted.Delete()
+	contact.Delete()
+	single.Delete()
+	w.rollBack(goal)
+	w.wantContents(want)
+	if trashed.Folder() != inbox {
+		t.Errorf("the original is in %s", trashed.Folder().Name())
+	}
+
+	// A rebuilt message that a backup has in its folder is moved back like any other.
+	goal = w.backup()
+	hidden := inbox.AddFolder("Hidden")
+	for _, m := range inbox.Messages() {
+		m.MoveTo(hidden)
+	}
+	w.rollBack(goal)
+	w.wantContents(want, "mail/Inbox/Hidden/")
+}

@@ -33,6 +33,7 @@ type Event struct {
 	OriginalStart Time
 
 	OnlineMeeting OnlineMeeting `json:",omitzero"`
+	Role          Role          `json:"isOrganizer,omitzero"`
 	// Lacks says which parts Exchange did not give. It is added to what Graph served.
 	Lacks []string `json:"tidemarkLacks,omitempty"`
 }
@@ -42,6 +43,21 @@ type OnlineMeeting struct{ JoinURL string }
 
 // IsZero is always true, which keeps the field out of the version of a series.
 func (OnlineMeeting) IsZero() bool { return true }
+
+// Role is the part that the mailbox has in an event.
+type Role struct {
+	// Invited says that someone else organizes it. The attendees may then be hidden.
+	Invited bool
+}
+
+// UnmarshalJSON reads Graph's isOrganizer.
+func (r *Role) UnmarshalJSON(data []byte) error {
+	r.Invited = string(data) == "false"
+	return nil
+}
+
+// IsZero is always true, which keeps the field out of the version of a series.
+func (Role) IsZero() bool { return true }
 
 // Person is the organizer or an attendee of an event.
 type Person struct {
@@ -145,7 +161,10 @@ func (e *Event) DueDate(exception *Event, z Zone) (time.Time, error) {
 	return OccurrenceDate(start.UTC().Add(12 * time.Hour).Format(time.DateOnly))
 }
 
-// HasAttendees reports whether changing or deleting the event could send mail.
+// IsMeeting reports whether changing or deleting the event could send mail.
+func (e *Event) IsMeeting() bool { return e.Role.Invited || e.HasAttendees() }
+
+// HasAttendees reports whether the event or one of its exceptions names any.
 func (e *Event) HasAttendees() bool {
 	for i := range e.ExceptionOccurrences {
 		if e.ExceptionOccurrences[i].HasAttendees() {
