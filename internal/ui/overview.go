@@ -157,6 +157,6 @@ func (page *overviewPage) Vanished() []store.Brief {
 // of vanished backups: the page has boxes for those.
 func (page *overviewPage) Notes() []string {
 	return slices.DeleteFunc(slices.Concat(page.Report.Problems, page.Report.Warnings), func(note string) bool {
-		return strings.Contains(note, "clear-alarm") || strings.HasPrefix(note, status.VanishedError(page.Report.Vanished).Error())
+		return strings.HasPrefix(note, status.AlarmsError(page.Alarmed).Error()) || strings.HasPrefix(note, status.VanishedError(page.Report.Vanished).Error())
 	})
 }

@@ -115,7 +115,7 @@ func (s *server) find(r *http.Request, page *searchPage, c *catalog) {
 	for _, res := range page.Among {
 		among[engine.Resource{Source: res.Source, ID: res.ID}] = true
 		page.Backups += len(res.Backups)
-		if res.Newest().Status == backup.Partial {
+		if newest := res.Newest(); newest.Status == backup.Partial || newest.Stats.Failed > 0 {
 			page.Partial++
 		}
 		if page.Resource != "" && len(page.Among) <= maxNamed {

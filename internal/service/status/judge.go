@@ -31,7 +31,7 @@ func (r *Report) judge(opts Options) {
 	problem(len(withData) == 0 && (!opts.Named || len(r.Resources) > 0), outcome.NeverRun.Errorf("no backup was found"))
 	problem(r.Counts[Unprotected] > 0, fmt.Errorf("%s no complete backup", have(r.Counts[Unprotected])))
 	problem(r.Counts[Overdue] > 0, outcome.Overdue.Errorf("%s no complete backup from the last %s", have(r.Counts[Overdue]), human.Age(opts.MaxAge)))
-	problem(alarms > 0, outcome.AlarmOpen.Errorf("%s an alarm", have(alarms)))
+	problem(alarms > 0, AlarmsError(alarms))
 	problem(len(r.Vanished) > 0, VanishedError(r.Vanished))
 	problem(r.Verification != nil && !r.Verification.OK, outcome.Damaged.Errorf("the last verification found damage"))
 	problem(r.Drill != nil && !r.Drill.OK, outcome.DrillFailed.Errorf("the last restore drill failed"))
@@ -92,6 +92,11 @@ func NameSome(jobs []engine.Job) string {
 func VanishedError(vanished []store.Brief) error {
 	return outcome.Vanished.Errorf("%s vanished without being deleted: %s",
 		english.Plural(len(vanished), "backup has", "backups have"), nameFirst(vanished, func(b store.Brief) string { return b.ID }))
+}
+
+// AlarmsError counts the resources with an alarm.
+func AlarmsError(resources int) error {
+	return outcome.AlarmOpen.Errorf("%s an alarm", english.Plural(resources, "resource has", "resources have"))
 }
 
 // DeselectedError says that the settings have stopped selecting resources that exist.

@@ -37,6 +37,9 @@ func TestAnAcceptedItemStaysNamedAndTriedAndFailsNoRun(t *testing.T) {
 		t.Errorf("got %+v", b)
 	}
 	m.OK("status").Want(0, "2 protected", "accepted: "+item)
+	pages := startUI(t, m, "--offline")
+	pages.get("").want(200, "Accepted as unreadable: "+item).follow("user1@example.test").want(200, "lacks what was accepted", item)
+	pages.get("search", "q", "missing").want(200, "has gaps")
 	m.Run("export", "lacking", "--user", "user1@example.test").Want(3, item)
 	var list []service.Accepted
 	m.OK("backup", "accept", "--list", "--json").Decode(&list)

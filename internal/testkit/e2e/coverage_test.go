@@ -133,7 +133,7 @@ func TestEachWayToProtectLessIsAWarning(t *testing.T) {
 
 	// Neither a new file that an old rule excludes nor a backup by hand is such a way.
 	m.Write("share/new.tmp", "scratch")
-	m.OK("backup", "create", "files", "share", "--exclude", "a.txt").Want(0, "left out, although")
+	m.OK("backup", "create", "files", "share", "--exclude", "books", "--exclude", "*.tmp", "--exclude", "a.txt").Want(0, "left out, although")
 	m.OK("backup", "create", "files", "share")
 	m.OK("backup", "create", "onedrive", "--user", "*")
 	night(narrowed+excluding, "")
@@ -320,6 +320,10 @@ func TestAResourceWithAnAlarmDoesNotReadAsProtected(t *testing.T) {
 	wantStates(t, r, "share protected 2 0")
 	if r := m.Run("status").Want(3, "1 with an alarm", "tidemark restore files --backup ", "clear-alarm --backup "); strings.Contains(r.Stdout, "protected") {
 		t.Error(r)
+	}
+	// The overview has a box for the alarm, in place of the status's count.
+	if page := startUI(t, m).get("").want(200, "clear-alarm"); strings.Contains(page.body, "1 resource has an alarm") {
+		t.Error("the overview reports the alarm twice")
 	}
 }
 
