@@ -26,6 +26,13 @@ func (a *app) warnOfAlarm(ctx context.Context, saved engine.Saved) {
 	}
 }
 
+// warnOfRepair is for a backup that became the newest only because a repair took it.
+func (a *app) warnOfRepair(ref *backupRef, saved engine.Saved) {
+	if saved.PrecedesRepair() && ref.id == "" {
+		a.warn("backup %s was taken %s, so it holds whatever had gone wrong by then\n    choose an earlier one with --at or --backup", saved.ID, saved.Name)
+	}
+}
+
 // describeAlarm completes a sentence about a backup that an alarm affects.
 func describeAlarm(backupID string, alarm engine.OpenAlarm) string {
 	if backupID == alarm.Backup {

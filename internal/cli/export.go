@@ -69,6 +69,7 @@ func (a *app) export(ctx context.Context, ref *backupRef, source string, filters
 	if err != nil {
 		return err
 	}
+	a.warnOfRepair(ref, saved)
 	filter, err := filters.filter(a.traits(saved.Source))
 	if err != nil {
 		return err

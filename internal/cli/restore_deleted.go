@@ -13,8 +13,8 @@ import (
 // warnBeforeRestore warns of a backup that may hold damage. The usual advice to choose
 // the last good backup would be wrong with --deleted, which goes back there by itself.
 func (a *app) warnBeforeRestore(ctx context.Context, req *restoreRequest, saved engine.Saved) {
-	if saved.PrecedesRepair() && !req.Deleted && req.ref.id == "" {
-		a.warn("backup %s was taken %s, so it holds whatever had gone wrong by then\n    choose an earlier one with --at or --backup", saved.ID, saved.Name)
+	if !req.Deleted {
+		a.warnOfRepair(&req.ref, saved)
 	}
 	alarm, err := a.service.Timeline().Engine.OpenAlarmOn(ctx, saved)
 	if err != nil || alarm == nil || !req.Deleted {

@@ -72,30 +72,30 @@ func (e *Engine) noteRecovery(ctx context.Context, goal Saved, r recovery) error
 	return e.repo.Commit(ctx, []store.Addition{record}, nil)
 }
 
-// PastRollback is a rollback that has been recorded.
+// PastRollback is the record of a rollback's beginning, or of its end.
 type PastRollback struct {
 	// Goal is the ID of the backup that it went back to.
-	Goal string    `json:"backup"`
-	Time time.Time `json:"time"`
+	Goal string
+	Time time.Time
 	// Finished says that it took in the whole resource, and left nothing undone.
-	Finished bool `json:"finished"`
+	Finished bool
 }
 
-// LastRollbacks returns the latest rollback of each resource that has had one.
-func (e *Engine) LastRollbacks(ctx context.Context) (map[Resource]PastRollback, error) {
+// PastRollbacks returns the records of each resource's rollbacks, oldest first.
+func (e *Engine) PastRollbacks(ctx context.Context) (map[Resource][]PastRollback, error) {
 	catalog, err := e.repo.Catalog(ctx)
 	if err != nil {
 		return nil, err
 	}
-	last := map[Resource]PastRollback{}
+	past := map[Resource][]PastRollback{}
 	for resource, oldestFirst := range readRecoveries(catalog) {
 		for _, r := range oldestFirst {
 			if r.Rollback != "" {
-				last[resource] = PastRollback{Goal: r.Good, Time: r.record.Time, Finished: r.Rollback == rollbackFinished}
+				past[resource] = append(past[resource], PastRollback{Goal: r.Good, Time: r.record.Time, Finished: r.Rollback == rollbackFinished})
 			}
 		}
 	}
-	return last, nil
+	return past, nil
 }
 
 type storedRecovery struct {

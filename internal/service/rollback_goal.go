@@ -3,7 +3,6 @@ package service
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -55,7 +54,7 @@ func (s *Service) chooseAlarmed(ctx context.Context, q engine.Query) (all []*Rol
 	} else if err != nil {
 		return nil, err
 	}
-	past, err := s.engine.LastRollbacks(ctx)
+	past, err := s.engine.PastRollbacks(ctx)
 	for _, h := range histories {
 		r := &Rollback{Source: q.Source, Resource: h.name, Err: h.err, required: len(q.Resources) > 0}
 		if r.Err != nil {
@@ -69,14 +68,48 @@ func (s *Service) chooseAlarmed(ctx context.Context, q engine.Query) (all []*Rol
 			continue
 		}
 		if i := h.index(r.Cause.LastGood); i >= 0 {
+			rollbacks := past[engine.ResourceOf(&newest.Record)]
 			r.Goal, r.Alarm = h.backups[i], alarms[r.Cause.LastGood]
-			r.holdBackAfter(past[engine.ResourceOf(&newest.Record)], h, s.engine.Repo().Now())
+			if later := h.goodAgain(i, rollbacks); later > i {
+				r.Goal, r.Alarm = h.backups[later], nil
+			}
+			if len(rollbacks) > 0 {
+				r.holdBackAfter(rollbacks[len(rollbacks)-1], h, s.engine.Repo().Now())
+			}
 		} else {
 			r.Err = ErrNoGoodBackup
 		}
 		all = append(all, r)
 	}
 	return all, err
+}
+
+// goodAgain returns the index of the last good backup, given that of the one that an
+// alarm names. They differ if a rollback has ended one attack, and another has followed.
+func (h history) goodAgain(good int, rollbacks []engine.PastRollback) int {
+	for _, past := range rollbacks {
+		if goal := h.index(past.Goal); !past.Finished || goal < 0 || goal > good {
+			continue
+		}
+		for i := good + 1; i < len(h.backups); i++ {
+			if b := h.backups[i]; b.Suspicious && b.Started.After(past.Time) {
+				good = max(good, h.lastOrdinaryBetween(past.Time, i))
+				break
+			}
+		}
+	}
+	return good
+}
+
+// lastOrdinaryBetween returns the index of the last backup after a time and before
+// another backup that no repair took, or -1.
+func (h history) lastOrdinaryBetween(after time.Time, before int) int {
+	for i := before - 1; i >= 0 && h.backups[i].Started.After(after); i-- {
+		if !h.backups[i].PrecedesRepair() {
+			return i
+		}
+	}
+	return -1
 }
 
 // holdBackAfter keeps an alarm that is still open from causing a second rollback. One
@@ -87,7 +120,7 @@ func (r *Rollback) holdBackAfter(last engine.PastRollback, h history, now time.T
 	}
 	goal := h.index(last.Goal)
 	arrived := last.Finished && goal >= 0 && goal <= h.index(r.Goal.ID)
-	backedUpSince := slices.ContainsFunc(h.backups, func(b engine.Saved) bool { return b.Started.After(last.Time) && !b.PrecedesRepair() })
+	backedUpSince := h.lastOrdinaryBetween(last.Time, len(h.backups)) >= 0
 	if arrived || backedUpSince || now.Sub(last.Time) > carryOnFor {
 		r.Earlier, r.Err, r.Skipped = &last, ErrRolledBack, arrived
 	}

@@ -188,15 +188,23 @@ func TestAnAlarmCausesNoSecondRollback(t *testing.T) {
 	}
 	m.OK(append(printed(t, again, "all the same:"), "--yes")...).Want(0, "1 set aside")
 
+	// A second attack takes it back to before that one, and not to before the first.
+	done.Write("more work.txt", "work")
+	createLocal(m, "onedrive")
 	encrypt(done, "")
 	createLocal(m, "onedrive")
 	m.OK("rollback", "--alarmed", "--user", "user1@example.test", "--yes").Want(0, "user1@example.test: complete")
+	if done.Files()["more work.txt"] != "work" {
+		t.Errorf("the work between the attacks was undone: %v", done.Files())
+	}
+	m.OK("rollback", "--alarmed", "--user", "user1@example.test", "--yes").Want(0, "left alone")
 }
 
 func TestARestoreOfEverySiteGivesEachItsOwn(t *testing.T) {
 	t.Parallel()
 	tenant, m := driveMachine(t)
-	libraries := map[string]*graphtest.Drive{"sales": tenant.AddSite("sales").Drive(), "legal": tenant.AddSite("legal").Drive()}
+	sales := tenant.AddSite("sales")
+	libraries := map[string]*graphtest.Drive{"sales": sales.Drive(), "legal": tenant.AddSite("legal").Drive()}
 	for name, d := range libraries {
 		d.Write("plan.txt", name)
 		d.Write("gone.txt", "gone from "+name)
@@ -210,6 +218,7 @@ func TestARestoreOfEverySiteGivesEachItsOwn(t *testing.T) {
 	before := time.Now().Format(time.RFC3339Nano)
 	m.OK(append(everySite, "--deleted")...).Want(0, "2 sites: 2 complete")
 	m.OK(append(everySite, "--dry-run")...).Want(0, "was taken before restore")
+	m.OK("export", "out", "--site", sales.URL()).Want(0, "was taken before restore")
 	for name, d := range libraries {
 		driveContents(d, "").Want(t, testenv.Contents{"plan.txt": "overwritten", "gone.txt": "gone from " + name})
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path"
 	"regexp"
 	"strings"
 	"sync"
@@ -80,6 +81,7 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 	tenant, m := driveMachine(t)
 	user, site := tenant.AddUser(address), tenant.AddSite("Finance-and-Accounting-Europe-Middle-East-2026")
 	user.Drive().Generate(graphtest.Spec{Files: 30, Size: 20})
+	user.Drive().Write(file, "draft")
 	user.Mailbox().Inbox().Add(graphtest.Mail{From: address, Subject: "AW: WG: Rahmenvertrag – bitte bis Freitag prüfen und unterschrieben zurücksenden"})
 	m.Write("tidemark.toml", "[onedrive]\n[exchange]\n"+testenv.ReadDir(t, m.Dir)["tidemark.toml"])
 	deleted, before := backUpOne(m, "sharepoint"), backUpOne(m, "sharepoint")
@@ -104,7 +106,7 @@ func TestEveryListingFitsTheTerminal(t *testing.T) {
 		{[]string{"backup", "details", "exchange"}, []string{address, "unterschrieben zurücksenden"}},
 		{[]string{"diff", before}, []string{file}},
 		{[]string{"restore", "sharepoint", "--site", site.URL(), "--dry-run", "--quiet"}, []string{file}},
-		{[]string{"rollback", "--backup", before, "--dry-run", "--quiet"}, []string{file}},
+		{[]string{"rollback", "--alarmed", "--dry-run", "--quiet"}, []string{path.Base(file)}},
 		{[]string{"find", "rahmenvertrag"}, []string{address, site.URL(), file}},
 		{[]string{"find", "*.locked"}, []string{address, "SUSPICIOUS"}},
 		{[]string{"history", "Documents/" + file}, []string{site.URL(), file}},
