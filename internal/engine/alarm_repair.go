@@ -36,7 +36,7 @@ func (p earlierBackups) withoutRepairs(ctx context.Context, changes []itemChange
 	}
 	var rest []itemChange
 	for _, c := range changes {
-		repair, err := last.undoneBy(ctx, c, goal, p.traits)
+		repair, err := last.undoneBy(ctx, c, goal, p)
 		if err != nil {
 			return nil, err
 		}
@@ -71,11 +71,11 @@ func (p earlierBackups) lastIncident(ctx context.Context) (i incident, err error
 
 // undoneBy reports whether a change deletes what came with the incident, or puts
 // an item back as the goal has it.
-func (i incident) undoneBy(ctx context.Context, c itemChange, goal *tree.Tree, traits tree.TraitsOf) (bool, error) {
+func (i incident) undoneBy(ctx context.Context, c itemChange, goal *tree.Tree, earlier earlierBackups) (bool, error) {
 	if c.now == nil {
 		return i.brought(ctx, c.was)
 	}
-	if back, err := c.returnsTo(ctx, goal, traits); !back {
+	if back, err := earlier.returnsTo(ctx, c, goal); !back {
 		return false, err
 	}
 	// A sync client may well put the encrypted files back.
@@ -109,7 +109,7 @@ func (p earlierBackups) returnedTo(ctx context.Context, changes []itemChange, ad
 	try := func(t *tree.Tree) error {
 		count := 0
 		for i := range probes {
-			back, err := kept[i*len(kept)/probes].returnsTo(ctx, t, p.traits)
+			back, err := p.returnsTo(ctx, kept[i*len(kept)/probes], t)
 			if err != nil {
 				return err
 			}
@@ -134,7 +134,7 @@ func (p earlierBackups) returnedTo(ctx context.Context, changes []itemChange, ad
 
 // returnsTo reports whether an item is again as a backup has it. SharePoint edits
 // Office files as they are uploaded, so an earlier date counts like earlier content.
-func (c itemChange) returnsTo(ctx context.Context, t *tree.Tree, traits tree.TraitsOf) (bool, error) {
+func (p earlierBackups) returnsTo(ctx context.Context, c itemChange, t *tree.Tree) (bool, error) {
 	if t == nil {
 		return false, nil
 	}
@@ -142,7 +142,15 @@ func (c itemChange) returnsTo(ctx context.Context, t *tree.Tree, traits tree.Tra
 	if then == nil || then.Name != c.now.name {
 		return false, err
 	}
-	if digest := traits(&then.Entry).Digest; digest != "" && digest == c.now.likeness {
+	traits := p.traits(&then.Entry)
+	if traits.Digest == "" && traits.ReadDigest != nil && then.Held() {
+		content, err := p.engine.repo.ReadAll(ctx, then.Object)
+		if err != nil {
+			return false, err
+		}
+		traits.Digest = traits.ReadDigest(content)
+	}
+	if traits.Digest != "" && traits.Digest == c.now.likeness {
 		return true, nil
 	}
 	return then.Object == c.now.object || then.Modified.Equal(c.now.modified) && !then.Modified.Equal(c.was.modified), nil
