@@ -56,7 +56,7 @@ func (a *app) askPassphraseOf(ctx context.Context, name, path string) (string, e
 	// A fault in the file or the variable is reported in the tenant's row.
 	own, loadErr := a.drivers.Schema().LoadOwn(path)
 	shared, variableErr := config.ReadSecret(passphraseVariable, "")
-	if needed := cmp.Or(loadErr, variableErr) == nil && own.Repository.Type != "" && own.PassphraseFile+shared == ""; !needed {
+	if cmp.Or(loadErr, variableErr) != nil || own.Repository.Type == "" || own.PassphraseFile+shared != "" {
 		return "", nil
 	}
 	return readHidden(ctx, "Passphrase of "+names.Printable(name)+" (Enter to skip): ")
