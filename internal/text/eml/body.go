@@ -67,7 +67,7 @@ func (w *walker) readBody(p part, content io.Reader) (body, error) {
 		into, room = &b.html, &w.htmlRoom
 		buffered := bufio.NewReader(content)
 		start, _ := buffered.Peek(1024) // the walker learns of a failed stream by itself
-		if m := metaCharset.FindSubmatch(start); m != nil && label == "" && !strings.HasPrefix(strings.ToLower(string(m[1])), "utf") {
+		if m := metaCharset.FindSubmatch(start); m != nil && (label == "" || strings.EqualFold(label, "us-ascii")) && !strings.HasPrefix(strings.ToLower(string(m[1])), "utf") {
 			label = string(m[1])
 		}
 		content = buffered
@@ -79,6 +79,7 @@ func (w *walker) readBody(p part, content io.Reader) (body, error) {
 	if !known && !utf8.ValidString(text) {
 		w.note(errors.New("a text is in an unknown character set"))
 	}
+	w.Guessed = w.Guessed || misread(text, label)
 	*into = toUTF8(text)
 	if isUTF7(label) {
 		*into = fromUTF7(*into)

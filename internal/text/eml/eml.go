@@ -31,6 +31,9 @@ type Message struct {
 	Text, HTML string
 	// Truncated says that the body is longer than the limit.
 	Truncated bool
+	// Guessed says that the body or a header is not in the character set that the
+	// message names, so that some of its characters may have been misread.
+	Guessed bool
 	// Sealed says that the message is signed or encrypted, so that only its
 	// exact bytes are worth the same.
 	Sealed bool

@@ -43,6 +43,13 @@ func decoding(r io.Reader, label string) (decoded io.Reader, known bool) {
 	return r, isUTF7(label)
 }
 
+// misread reports whether text that has come through decoding shows that its label was wrong.
+// ISO-2022-JP is valid ASCII, and is known by the escape that begins its characters.
+func misread(text, label string) bool {
+	isUnicode := label == "" || strings.HasPrefix(strings.ToLower(label), "utf")
+	return !utf8.ValidString(text) || strings.Contains(text, "\x1b$B") || !isUnicode && strings.ContainsRune(text, utf8.RuneError)
+}
+
 func isUTF7(label string) bool { return strings.HasSuffix(strings.ToLower(label), "utf-7") }
 
 var utf7Run = regexp.MustCompile(`\+[A-Za-z0-9+/]*-?`)

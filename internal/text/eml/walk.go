@@ -9,6 +9,7 @@ import (
 	"maps"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 const (
@@ -96,6 +97,7 @@ func (w *walker) visit(p part, supplied forms) (body, error) {
 	if w.parts > maxParts || p.depth > maxDepth {
 		return body{}, fmt.Errorf("more than %d parts or %d levels", maxParts, maxDepth)
 	}
+	w.Guessed = w.Guessed || !utf8.Valid(p.raw)
 	p.mediaType, p.params = parseField(p.Get("Content-Type"))
 	if _, subtype, _ := strings.Cut(p.mediaType, "/"); subtype == "" {
 		p.mediaType = "text/plain"

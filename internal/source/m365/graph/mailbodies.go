@@ -111,6 +111,13 @@ func MarksBody(info backup.MailInfo, withFlag bool) ([]byte, error) {
 	return serialize(out)
 }
 
+// CategoriesBody returns the request body that sets a message's categories alone.
+func CategoriesBody(names []string) ([]byte, error) {
+	out := models.NewMessage()
+	out.SetCategories(append([]string{}, names...))
+	return serialize(out)
+}
+
 // MoveBody returns the body of the request that moves a message into a folder.
 func MoveBody(folderID string) ([]byte, error) {
 	return json.Marshal(struct {

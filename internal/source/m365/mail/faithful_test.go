@@ -124,6 +124,24 @@ func TestAwkwardMessagesComeBackAsTheyWere(t *testing.T) {
 			wantProblem(t, report.Warnings, text)
 		}
 	})
+	for name, mime := range map[string]string{
+		"Big5 without a label":        "To: bea@example.test\r\n\r\n\xa7A\xa6n",
+		"Big5 labelled ASCII":         "Content-Type: text/plain; charset=us-ascii\r\n\r\n\xa7A\xa6n",
+		"Big5 labelled UTF-8":         "Content-Type: text/html; charset=utf-8\r\n\r\n\xa7A\xa6n",
+		"Big5 labelled EUC-JP":        "Content-Type: text/plain; charset=euc-jp\r\n\r\n\xa7A\xa6n",
+		"ISO-2022-JP without a label": "To: bea@example.test\r\n\r\n\x1b$B$3$s\x1b(B",
+		"Big5 in the name of a file":  "Content-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\nContent-Type: image/png; name=\xa7A.png\r\n\r\nx\r\n--b--\r\n",
+	} {
+		run("a guessed character set is named: "+name, func(t *testing.T, f *fixture) {
+			f.box.Inbox().Add(graphtest.Mail{Subject: "guess", Received: noon, MIME: []byte(mime)})
+			b := f.Backup(f.Source())
+			wantProblem(t, f.restore(b, f.user, intoFolder).Warnings, "character set")
+			if got := f.restored().Mail().Attachments[0].Data; string(got) != mime {
+				t.Errorf("the attached original is %q", got)
+			}
+			wantCounts(t, f.restore(b, f.user, updateFolder), "1 skipped")
+		})
+	}
 	run("a long text that escapes make too long is cut, and no stub", func(t *testing.T, f *fixture) {
 		f.box.Inbox().Add(graphtest.Mail{Subject: "long", MIME: []byte("To: bea@example.test\r\n\r\n" + strings.Repeat("ab\r\n", 750_000))})
 		report := f.restore(f.Backup(f.Source()), f.user, intoFolder)

@@ -17,6 +17,8 @@ import (
 type parsed struct {
 	eml.Message
 	malformed bool
+	// fromFields says that Exchange gave no MIME for a live message, and this was put together.
+	fromFields bool
 	// size and digest are those of the whole MIME.
 	size   int64
 	digest [sha256.Size]byte
@@ -33,7 +35,7 @@ func parse(content io.Reader) (*parsed, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &parsed{m, malformed, sum.Size, sum.Digest()}, nil
+	return &parsed{Message: m, malformed: malformed, size: sum.Size, digest: sum.Digest()}, nil
 }
 
 func parseStored(ctx context.Context, stored source.Stored) (*parsed, error) {
@@ -51,11 +53,15 @@ func parseStored(ctx context.Context, stored source.Stored) (*parsed, error) {
 // parseLive downloads a message of the mailbox.
 func (r *restorer) parseLive(ctx context.Context, o *existing) (*parsed, error) {
 	for attempt := 1; ; attempt++ {
-		content, err := fetchContent(ctx, r.Mailbox, &backup.Entry{ID: o.id, Info: backup.Info{Mail: o.info}})
+		entry := backup.Entry{ID: o.id, Info: backup.Info{Mail: o.info}}
+		content, err := fetchContent(ctx, r.Mailbox, &entry)
 		var live *parsed
 		if err == nil {
 			live, err = parse(content)
 			content.Close()
+		}
+		if err == nil {
+			live.fromFields = strings.HasPrefix(entry.Note, rebuiltNote)
 		}
 		if !errors.Is(err, source.ErrAgain) || attempt == source.Attempts {
 			return live, err
@@ -98,7 +104,7 @@ const (
 	Different Likeness = iota
 	// Same is the message as it was, or as a restore rebuilds it.
 	Same
-	// Unfinished is a rebuild that lacks attachments.
+	// Unfinished is a rebuild that lacks attachments, whether it never got them or has lost them.
 	Unfinished
 	// Placeholder is a finished rebuild without the text or the recipients, which Exchange refused.
 	Placeholder
@@ -126,7 +132,9 @@ func (r *restorer) compare(ctx context.Context, m *incoming, o *existing) (compa
 	if err != nil {
 		return comparison{}, err
 	}
-	return m.compareWith(o, live), nil
+	seen := *o
+	seen.inexact = live.fromFields
+	return m.compareWith(&seen, live), nil
 }
 
 // compareWith goes by what a reader would see, and not by the bytes: Exchange makes MIME
@@ -141,8 +149,9 @@ func (m *incoming) compareWith(o *existing, live *parsed) comparison {
 		c.likeness = Same
 		return c
 	}
-	lacks, extra := unmatched(m.files(standsIn || rebuilt && m.keepOriginal != ""), live.files(false), itself)
-	sameText := sameFields && (standsIn || m.sameText(live, itself, rebuilt))
+	exact := itself && !live.fromFields
+	lacks, extra := unmatched(m.files(standsIn || rebuilt && m.keepOriginal != ""), live.files(false), exact)
+	sameText := sameFields && (standsIn || m.sameText(live, exact, rebuilt))
 	switch {
 	case len(lacks) > 0 && rebuilt && o.mark.stage != releasedDone && (sameText && extra == 0 || o.mark.isReleased()):
 		c.likeness, c.lacks, c.otherText = Unfinished, lacks, !sameText
@@ -174,8 +183,8 @@ func unmatched(wanted, have []file, exact bool) (lacks []file, extra int) {
 	return wanted, len(have)
 }
 
-// sameText compares the recipients and the body.
-func (m *incoming) sameText(live *parsed, itself, rebuilt bool) bool {
+// sameText compares the recipients and the body. If exact is set, the markup counts too.
+func (m *incoming) sameText(live *parsed, exact, rebuilt bool) bool {
 	want, have := m.Words(), live.Words()
 	switch {
 	case !sameRecipients(m.To, live.To) || !sameRecipients(m.Cc, live.Cc):
@@ -187,7 +196,7 @@ func (m *incoming) sameText(live *parsed, itself, rebuilt bool) bool {
 		return want == have
 	case m.Truncated || m.Sealed != live.Sealed:
 		return false
-	case itself:
+	case exact:
 		return sameWords(m.Text, live.Text) && sameWords(m.HTML, live.HTML)
 	}
 	return want == have

@@ -134,6 +134,10 @@ func (f *targetFolder) create(ctx context.Context, m *incoming, k mark, mayStand
 // post creates a message once, however many replies are lost.
 func (f *targetFolder) post(ctx context.Context, m *incoming, form graph.Message, k mark) (made *existing, err error) {
 	form.Properties = append(slices.Clip(form.Properties), k.property())
+	categories, unfinished := form.Categories, len(m.filesFor(k)) > 0
+	if unfinished {
+		form.Categories = withUnfinished(categories)
+	}
 	body, err := form.JSON()
 	if err != nil {
 		return nil, err
@@ -172,7 +176,7 @@ func (f *targetFolder) post(ctx context.Context, m *incoming, form graph.Message
 		return nil, err
 	}
 	f.claims.take(made.id)
-	made.mark = k
+	made.mark, made.info.Categories, made.unfinished = k, categories, unfinished
 	return made, nil
 }
 

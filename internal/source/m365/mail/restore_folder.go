@@ -20,6 +20,8 @@ type restorer struct {
 	outlook.Mailbox
 	RestoreOptions
 	inPlace bool
+	// alwaysAdds gives a rebuild the attachments that it lacks, whatever Collisions says.
+	alwaysAdds bool
 
 	turns       turns
 	claims      claims

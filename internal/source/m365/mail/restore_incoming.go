@@ -45,6 +45,8 @@ type incoming struct {
 	// info is that of stored, with a Message-ID even if that has none.
 	info backup.MailInfo
 	keys []Identity
+	// storedUnfinished says that the backup was taken of a rebuild that lacked attachments.
+	storedUnfinished bool
 
 	// The rest is set by read.
 	*parsed
@@ -62,7 +64,9 @@ func newIncoming(stored source.Stored) (*incoming, error) {
 	if stored.Mail == nil || stored.Open == nil {
 		return nil, errors.New("the backup does not describe this as a message")
 	}
-	return &incoming{stored: stored, info: withMessageID(*stored.Mail), keys: Identities(stored.Mail)}, nil
+	m := &incoming{stored: stored, info: withMessageID(*stored.Mail), keys: Identities(stored.Mail)}
+	m.info.Categories, m.storedUnfinished = withoutUnfinished(m.info.Categories)
+	return m, nil
 }
 
 // read goes through the whole content, once, so that damage shows before any write.
@@ -88,6 +92,8 @@ func (m *incoming) read(ctx context.Context) (err error) {
 		m.keepOriginal = "it is not well-formed MIME"
 	case m.shortened:
 		m.keepOriginal = "its body is longer than Exchange takes"
+	case m.Guessed:
+		m.keepOriginal = "its text is not in the character set that it names, and may have been misread"
 	}
 	return nil
 }
@@ -126,6 +132,9 @@ func (m *incoming) describe() {
 	}
 	if m.Report {
 		m.note("it was a report, and comes back as a plain message with its parts attached")
+	}
+	if m.storedUnfinished {
+		m.note("an earlier restore had left it without some attachments when it was backed up")
 	}
 	if strings.HasPrefix(m.stored.Note, rebuiltNote) {
 		m.note("in the backup: %s", m.stored.Note)
@@ -166,7 +175,7 @@ func (m *incoming) properties() (list []graph.Property) {
 
 // fitBody shortens the body until the request, in which JSON's escapes make it longer, is one that Graph takes.
 func (m *incoming) fitBody() error {
-	// room leaves space for the mark, and an escape makes at most six bytes of one.
+	// room leaves space for the mark and a category, and an escape makes at most six bytes of one.
 	const room, longestEscape = maxRequest - 1<<10, 6
 	m.shortened = m.Truncated
 	for body := &m.rebuilt.Body; len(*body) > room/2/longestEscape; {
@@ -178,6 +187,9 @@ func (m *incoming) fitBody() error {
 	}
 	return nil
 }
+
+// filesFor lists what is to be attached to a rebuild with a mark.
+func (m *incoming) filesFor(k mark) []file { return m.files(m.keepOriginal != "" || k.isPlaceholder()) }
 
 // poorer says why even a whole rebuild is worth less than the message as it was, if it is.
 func (m *incoming) poorer() string {
@@ -196,5 +208,5 @@ func (m *incoming) poorer() string {
 
 // incomplete reports whether the backup has less than the message was.
 func (m *incoming) incomplete() bool {
-	return m.size == 0 || strings.HasPrefix(m.stored.Note, rebuiltNote)
+	return m.size == 0 || m.storedUnfinished || strings.HasPrefix(m.stored.Note, rebuiltNote)
 }

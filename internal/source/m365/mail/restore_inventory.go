@@ -16,6 +16,10 @@ type existing struct {
 	id, folderID string
 	info         *backup.MailInfo
 	mark         mark
+	// unfinished says that it has the unfinishedCategory, which info leaves out.
+	unfinished bool
+	// inexact says that Exchange gave no MIME for it, so that a difference may be none.
+	inexact bool
 }
 
 // listedMessage is an entry of a listing with existingFields.
@@ -34,6 +38,7 @@ func (m *listedMessage) existing() *existing {
 	if len(m.Properties) > 0 {
 		o.mark = parseMark(m.Properties[0].Value)
 	}
+	o.info.Categories, o.unfinished = withoutUnfinished(o.info.Categories)
 	return o
 }
 

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
@@ -48,9 +49,21 @@ func Identities(info *backup.MailInfo) []Identity {
 
 // markProperty is on each message that a restore makes. Later releases have to find it,
 // so its name never changes. Nor does its value, since an app needs a further permission
-// to update a property of a message that is no draft. Whether a message is finished is
-// told by its attachments.
+// to update a property of a message that is no draft.
 const markProperty = "String {7c1f5a0e-6d3b-4e8a-9b52-3f0d8c4a71e6} Name TidemarkRestore"
+
+// unfinishedCategory is on a restored message until it has its attachments. Any app may change
+// categories, and the owner sees it too. Later releases have to find it, so it never changes.
+const unfinishedCategory = "Attachments missing (tidemark)"
+
+func withoutUnfinished(categories []string) (others []string, had bool) {
+	others = slices.DeleteFunc(slices.Clone(categories), func(name string) bool { return name == unfinishedCategory })
+	return others, len(others) < len(categories)
+}
+
+func withUnfinished(categories []string) []string {
+	return append(slices.Clip(categories), unfinishedCategory)
+}
 
 // The stages of a mark.
 const (
@@ -70,17 +83,19 @@ type mark struct {
 	// of is the identity of the stored message. That of the rebuild is another if Exchange
 	// has given it its own time, or made it a draft.
 	of Identity
+	// from is the id of the stored message, which tells apart two with one identity.
+	from string
 	// replaces is the hash of the id of the message to delete once this one is finished, if any.
 	replaces string
 }
 
 func parseMark(value string) mark {
-	words := append(strings.Fields(value), "", "", "")
-	return mark{words[0], Identity(words[1]), words[2]}
+	words := append(strings.Split(value, " "), "", "", "")
+	return mark{stage: words[0], of: Identity(words[1]), replaces: words[2], from: words[3]}
 }
 
 func (k mark) property() graph.Property {
-	return graph.Property{ID: markProperty, Value: strings.TrimSpace(k.stage + " " + string(k.of) + " " + k.replaces)}
+	return graph.Property{ID: markProperty, Value: strings.TrimSpace(strings.Join([]string{k.stage, string(k.of), k.replaces, k.from}, " "))}
 }
 
 func (k mark) isPlaceholder() bool {

@@ -12,9 +12,6 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-// maxCompared bounds how many copies of a message are downloaded for one stored message.
-const maxCompared = 8
-
 const (
 	placeholderProblem = "Exchange refused its body or addresses, so a placeholder stands in for it, with the exact message attached as " + originalName
 	draftProblem       = "Exchange made it a draft, which it was not"
@@ -33,9 +30,6 @@ func (f *targetFolder) Put(ctx context.Context, stored source.Stored) (source.Re
 	result, err := f.put(ctx, m)
 	return result, f.explain(ctx, err)
 }
-
-// matches has the first of a folder's copies of a message that has each likeness.
-type matches map[Likeness]comparison
 
 func (f *targetFolder) put(ctx context.Context, m *incoming) (source.Result, error) {
 	found, err := f.match(ctx, m)
@@ -71,63 +65,6 @@ func (f *targetFolder) put(ctx context.Context, m *incoming) (source.Result, err
 	return f.rebuild(ctx, m, source.Replaced, []*existing{other.existing})
 }
 
-// copiesOf returns the copies of a message that the folder had before this run.
-func (f *targetFolder) copiesOf(ctx context.Context, m *incoming) ([]*existing, error) {
-	if f.fresh {
-		return f.known, nil
-	}
-	return f.present.find(ctx, f.Mailbox, messagesPath(f.id), m)
-}
-
-// match compares the stored message with the folder's copies that stand for no other.
-func (f *targetFolder) match(ctx context.Context, m *incoming) (matches, error) {
-	copies, err := f.copiesOf(ctx, m)
-	if err != nil {
-		return nil, err
-	}
-	found, compared := matches{}, 0
-	for _, o := range copies {
-		// Only a message that a restore made can be unfinished, and beside one that is whole nothing else matters.
-		onlyIfUnfinished := found[Same].existing != nil && found[Same].mark.replaces != shortHash(o.id)
-		if f.claims.has(o.id) || onlyIfUnfinished && o.mark.stage == "" || compared == maxCompared {
-			continue
-		}
-		another, err := f.standsForAnother(ctx, m, o)
-		if err != nil {
-			return nil, err
-		}
-		if another {
-			continue
-		}
-		compared++
-		c := comparison{existing: o}
-		if f.Collisions != source.Copy || o.mark.stage != "" {
-			c, err = f.compare(ctx, m, o)
-		}
-		switch {
-		case outlook.Missing(err) || outlook.Unreadable(err):
-			// Its owner cannot open it either, so the backup's goes beside it.
-			continue
-		case err != nil:
-			return nil, fmt.Errorf("compare it with the message that is there: %w", err)
-		case c.otherText && f.Collisions.Overwrites():
-			c = comparison{existing: o}
-		}
-		if found[c.likeness].existing == nil {
-			found[c.likeness] = c
-		}
-	}
-	return found, nil
-}
-
-// standsForAnother reports whether a live copy of m is itself another message of the backup.
-func (r *restorer) standsForAnother(ctx context.Context, m *incoming, o *existing) (bool, error) {
-	if r.Backup == nil || !r.inPlace || o.id == m.stored.ID {
-		return false, nil
-	}
-	return r.Backup.Holds(ctx, o.id)
-}
-
 // supersededBy returns the messages that a rebuild was made to replace, and that a
 // run which was cut short has not deleted.
 func (f *targetFolder) supersededBy(m *incoming, rebuilt *existing, found matches) (old []*existing) {
@@ -146,10 +83,16 @@ func (f *targetFolder) supersededBy(m *incoming, rebuilt *existing, found matche
 func (f *targetFolder) keep(ctx context.Context, m *incoming, o *existing, superseded []*existing) (source.Result, error) {
 	f.claims.take(o.id)
 	result := source.Result{Action: source.Kept}
+	// A backup that was taken of the unfinished message does not show what that lacks.
+	if !m.storedUnfinished {
+		if err := f.markFinished(ctx, o); err != nil {
+			return result, err
+		}
+	}
 	if o.mark.stage != "" && o.info.Draft && !m.info.Draft {
 		result.Missing, superseded = []string{draftProblem}, nil
 	}
-	superseded = slices.DeleteFunc(superseded, func(old *existing) bool { return m.whyKeep(old, o.mark) != "" })
+	superseded = slices.DeleteFunc(superseded, func(old *existing) bool { return f.whyKeep(m, old, o.mark) != "" })
 	if len(superseded) > 0 {
 		result.Action = source.Replaced
 		if err := f.remove(ctx, m, o.mark, superseded, &result); err != nil {
@@ -179,7 +122,7 @@ func (f *targetFolder) rebuild(ctx context.Context, m *incoming, action source.A
 	if f.DryRun {
 		return result, f.remove(ctx, m, mark{stage: stageRebuilt}, old, &result)
 	}
-	k := mark{of: m.keys[0]}
+	k := mark{of: m.keys[0], from: m.stored.ID}
 	for _, o := range old {
 		f.claims.take(o.id)
 		k.replaces = cmp.Or(k.replaces, shortHash(o.id))
@@ -195,7 +138,7 @@ func (f *targetFolder) rebuild(ctx context.Context, m *incoming, action source.A
 		result.Notes = append(result.Notes, refusedParts(without))
 	}
 	a := &attacher{box: f.Mailbox, m: m, path: messagePath(made.id)}
-	if err := f.complete(ctx, a, made, m.files(m.keepOriginal != "" || made.mark.isPlaceholder()), &result); err != nil {
+	if err := f.complete(ctx, a, made, m.filesFor(made.mark), &result); err != nil {
 		return result, err
 	}
 	return result, f.remove(ctx, m, made.mark, old, &result)
@@ -205,6 +148,9 @@ func (f *targetFolder) rebuild(ctx context.Context, m *incoming, action source.A
 func (f *targetFolder) finish(ctx context.Context, m *incoming, begun comparison, superseded []*existing) (source.Result, error) {
 	f.claims.take(begun.id)
 	result := source.Result{Action: source.Created, Notes: []string{"an earlier restore left it unfinished"}}
+	if !begun.unfinished && !begun.mark.isReleased() {
+		result.Action, result.Notes = source.Replaced, []string{"it has got back the attachments that it lacked"}
+	}
 	if len(superseded) > 0 {
 		result.Action = source.Replaced
 	}
@@ -225,11 +171,15 @@ func (f *targetFolder) finish(ctx context.Context, m *incoming, begun comparison
 	if err := f.remove(ctx, m, begun.mark, superseded, &result); err != nil {
 		return result, err
 	}
-	if a.added == 0 && result.Action != source.Replaced {
+	if a.added == 0 && len(superseded) == 0 {
 		result.Action, result.Notes = source.Kept, result.Notes[1:]
 	}
 	if f.Collisions.Overwrites() && !f.hasMarks(begun.existing, m) {
-		return result, f.setMarks(ctx, begun.id, &m.info)
+		marks := m.info
+		if len(a.left) > 0 {
+			marks.Categories = withUnfinished(marks.Categories)
+		}
+		return result, f.setMarks(ctx, begun.id, &marks)
 	}
 	return result, nil
 }
@@ -261,14 +211,37 @@ func (f *targetFolder) complete(ctx context.Context, a *attacher, made *existing
 	if made.info.Draft && !m.info.Draft {
 		result.Missing = append(result.Missing, draftProblem)
 	}
+	if len(a.left) > 0 {
+		return nil
+	}
+	return f.markFinished(ctx, made)
+}
+
+// markFinished takes the unfinishedCategory off a message, if it has that.
+func (r *restorer) markFinished(ctx context.Context, o *existing) error {
+	if !o.unfinished || r.DryRun {
+		return nil
+	}
+	body, err := graph.CategoriesBody(o.info.Categories)
+	if err == nil {
+		err = r.Patch(ctx, messagePath(o.id), body)
+	}
+	if err != nil {
+		return fmt.Errorf("%w\nthe message is whole, but has the category %q until the restore is run again into the same folder", err, unfinishedCategory)
+	}
 	return nil
 }
 
 // whyKeep says why a live message must not give way to a rebuild of m, if it must not.
-func (m *incoming) whyKeep(old *existing, rebuilt mark) string {
+func (r *restorer) whyKeep(m *incoming, old *existing, rebuilt mark) string {
 	switch {
 	case old.mark.isPlaceholder():
 		return ""
+	case old.inexact:
+		return "Exchange did not give its exact content for the comparison"
+	case r.OtherMailbox && old.mark.stage == "":
+		// Each recipient's copy may have its own links and banners.
+		return "it is this mailbox's own, and the backup is of another"
 	case rebuilt.isPlaceholder() || rebuilt.stage == stageReduced && old.mark.stage != stageReduced:
 		return "Exchange refused a part of it"
 	case old.mark.stage != "" && !m.incomplete():
@@ -282,7 +255,7 @@ func (m *incoming) whyKeep(old *existing, rebuilt mark) string {
 func (f *targetFolder) remove(ctx context.Context, m *incoming, rebuilt mark, old []*existing, result *source.Result) error {
 	for _, o := range old {
 		f.claims.take(o.id)
-		why := m.whyKeep(o, rebuilt)
+		why := f.whyKeep(m, o, rebuilt)
 		if len(result.Missing) > 0 {
 			why = "it did not come back whole"
 		}

@@ -74,6 +74,17 @@ func (r *restorer) placeOf(ctx context.Context, id string) (place, error) {
 	return w.places[id], nil
 }
 
+// outOfReach reports whether a message cannot be searched for or read, and is better rebuilt. An
+// app may be refused Recoverable Items, and Exchange may purge a message at any moment.
+func outOfReach(ctx context.Context, err error) bool {
+	return !graph.EndsRun(ctx, err) && (outlook.SpoiltPage(err) || immovable(ctx, err))
+}
+
+// immovable reports whether a move has failed for certain, so that a rebuild makes no second copy.
+func immovable(ctx context.Context, err error) bool {
+	return outlook.Missing(err) || refused(err) || errors.Is(err, graph.ErrForbidden) && !graph.EndsRun(ctx, err)
+}
+
 // stray is a copy of a message in another folder than the backup has it in.
 type stray struct {
 	*existing
@@ -91,7 +102,7 @@ func (f *targetFolder) strays(ctx context.Context, m *incoming) ([]stray, error)
 		return f.search(ctx, collection, m.stored.Mail)
 	}
 	visible, err := find(&w.visible, "messages")
-	if err != nil {
+	if err != nil && !outOfReach(ctx, err) {
 		return nil, err
 	}
 	var discarded, filed []stray
@@ -109,7 +120,7 @@ func (f *targetFolder) strays(ctx context.Context, m *incoming) ([]stray, error)
 		}
 	}
 	recoverable, err := find(&w.recoverable, messagesPath("recoverableitemsdeletions"))
-	if err != nil && !outlook.Missing(err) && !errors.Is(err, graph.ErrForbidden) {
+	if err != nil && !outOfReach(ctx, err) {
 		return nil, err
 	}
 	for _, o := range recoverable {
@@ -126,10 +137,7 @@ func (f *targetFolder) bringBack(ctx context.Context, m *incoming) (_ source.Res
 		return source.Result{}, false, nil
 	}
 	strays, err := f.strays(ctx, m)
-	if outlook.SpoiltPage(err) && !graph.EndsRun(ctx, err) {
-		return source.Result{}, false, nil
-	}
-	if err != nil {
+	if err != nil && !outOfReach(ctx, err) {
 		return source.Result{}, false, fmt.Errorf("look for the message in other folders: %w", err)
 	}
 	strays = slices.DeleteFunc(strays, func(s stray) bool { return f.claims.has(s.id) })
@@ -156,7 +164,7 @@ func (f *targetFolder) bringBack(ctx context.Context, m *incoming) (_ source.Res
 			return source.Result{Action: source.Moved}, true, nil
 		}
 		id, err := f.move(ctx, s.existing, f.id)
-		if outlook.Missing(err) || refused(err) || errors.Is(err, graph.ErrForbidden) && !graph.EndsRun(ctx, err) {
+		if immovable(ctx, err) {
 			continue
 		}
 		if err == nil && f.Collisions.Overwrites() && !f.hasMarks(s.existing, m) {

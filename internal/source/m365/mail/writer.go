@@ -15,11 +15,13 @@ type Writer struct{ r *restorer }
 
 // NewWriter returns a Writer for one user's mailbox.
 func NewWriter(c *graph.Client, userID string) Writer {
-	return Writer{newRestorer(c, userID, RestoreOptions{Collisions: source.Copy})}
+	r := newRestorer(c, userID, RestoreOptions{Collisions: source.Copy})
+	r.alwaysAdds = true
+	return Writer{r}
 }
 
 // Create rebuilds a stored message in a folder, even if that has a copy of it.
-// If an earlier run has left one unfinished there, it completes that instead.
+// If an earlier rebuild there lacks attachments, it completes that instead.
 func (w Writer) Create(ctx context.Context, folderID string, stored source.Stored) (source.Result, error) {
 	m, err := newIncoming(stored)
 	if err != nil {
@@ -69,6 +71,33 @@ func (w Writer) Move(ctx context.Context, id, folderID string) (string, error) {
 	defer leave()
 	id, err = w.r.move(ctx, o, folderID)
 	return id, w.r.explain(ctx, err)
+}
+
+// Recover moves a deleted message out of Recoverable Items into a folder, gives it its
+// marks, and reports whether it was there unchanged. Unlike a rebuild, that is the original.
+func (w Writer) Recover(ctx context.Context, folderID string, stored source.Stored) (bool, error) {
+	copies, err := w.r.search(ctx, messagesPath("recoverableitemsdeletions"), stored.Mail)
+	if err != nil && !outOfReach(ctx, err) {
+		return false, err
+	}
+	for _, o := range copies[:min(len(copies), maxCompared)] {
+		is, err := w.Compare(ctx, o.id, stored)
+		if err != nil && !outOfReach(ctx, err) {
+			return false, err
+		}
+		if is != Same || !w.r.claims.take(o.id) {
+			continue
+		}
+		id, err := w.Move(ctx, o.id, folderID)
+		if immovable(ctx, err) {
+			continue
+		}
+		if err == nil && !SameMarks(o.info, stored.Mail) {
+			err = w.SetMarks(ctx, id, stored.Mail)
+		}
+		return true, err
+	}
+	return false, nil
 }
 
 // SetMarks gives a message the read state, flag, categories and importance of info, and clears those that info lacks.
