@@ -24,6 +24,9 @@ type MailInfo struct {
 	// ChangeKey is Exchange's revision of the message and of the fields above.
 	// It is empty after a change that Exchange reported without one.
 	ChangeKey string `json:"changeKey,omitempty"`
+	// PreviewHash is a digest of the start of the body, by which an edit is told
+	// from a change of the fields above. It may be empty.
+	PreviewHash string `json:"previewHash,omitempty"`
 
 	// Role names a standard folder in any language: "inbox", "sentitems",
 	// "drafts", "deleteditems", "junkemail", "archive" or "outbox".

@@ -42,6 +42,8 @@ func TestWhatAChangeDownloads(t *testing.T) {
 		{"a message above the Inbox", func(s scene) { s.box.Root().Add(note("top")) }, 1},
 		{"moving a message", func(s scene) { s.mail.MoveTo(s.box.Inbox()) }, 1},
 		{"editing a received message", func(s scene) { s.mail.Edit(edit) }, 1},
+		{"editing and flagging a received message", func(s scene) { s.mail.Edit(edit); s.mail.SetFlag("flagged") }, 1},
+		{"editing and reading a received message", func(s scene) { s.mail.Edit(edit); s.mail.SetRead(true) }, 1},
 		{"editing and flagging a draft", func(s scene) { s.draft.Edit(edit); s.draft.SetFlag("flagged") }, 1},
 	} {
 		run(tt.name, func(_ *testing.T, f *fixture) {

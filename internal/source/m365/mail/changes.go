@@ -29,6 +29,8 @@ type mailState struct {
 	Patterns []string `json:"patterns,omitempty"`
 	// Top is the id of the folder that is stored as topID.
 	Top string `json:"top"`
+	// NoneEmpty says that the backup has been searched for messages that were stored empty.
+	NoneEmpty bool `json:"noneEmpty,omitempty"`
 }
 
 // mailSource is the source of the folder "mail".
@@ -79,6 +81,9 @@ func (s mailSource) Changes(ctx context.Context, base source.Base, emit func(sou
 		r.byKey[f.key] = &feed{folder: f, folderState: state, box: s.box, base: base, known: known}
 		r.feeds = append(r.feeds, r.byKey[f.key])
 	}
+	if err := r.findEmpty(ctx); err != nil {
+		return source.Summary{}, err
+	}
 	if err := eachFeed(ctx, r.feeds, r.readFeed); err != nil {
 		return source.Summary{}, err
 	}
@@ -98,6 +103,25 @@ func (s mailSource) Changes(ctx context.Context, base source.Base, emit func(sou
 		}
 	}
 	return r.summary(ctx)
+}
+
+// findEmpty has the messages that were stored empty fetched again. No feed would name them.
+func (r *run) findEmpty(ctx context.Context) error {
+	for _, f := range r.feeds {
+		if r.was.NoneEmpty || !f.known {
+			continue
+		}
+		stored, err := r.base.Children(ctx, f.key)
+		if err != nil {
+			return err
+		}
+		for _, e := range stored {
+			if isEmpty(e) {
+				r.failed[f.key] = append(r.failed[f.key], e)
+			}
+		}
+	}
+	return nil
 }
 
 func eachFeed(ctx context.Context, feeds []*feed, do func(context.Context, *feed) error) error {
@@ -188,7 +212,7 @@ func (r *run) isReportedWhole(key string) bool {
 
 func (r *run) summary(ctx context.Context) (s source.Summary, err error) {
 	state := mailState{Folders: map[string]folderState{}, Roles: r.roles, Top: r.folders[0].ID, Patterns: r.exclude.patterns,
-		Excluded: slices.Sorted(maps.Keys(r.excluded))}
+		Excluded: slices.Sorted(maps.Keys(r.excluded)), NoneEmpty: true}
 	audited := map[string]*feed{}
 	expired, overQuota := 0, 0
 	s.Full = true

@@ -47,7 +47,11 @@ func (d *downloader) fetch(ctx context.Context, entry *backup.Entry) (io.ReadClo
 		if err != nil {
 			return nil, err
 		}
+		listed := entry.Mail
 		*entry = m.entry()
+		if listed != nil {
+			entry.Mail.PreviewHash = listed.PreviewHash
+		}
 	}
 	return fetchContent(ctx, d.box, entry)
 }

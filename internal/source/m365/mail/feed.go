@@ -105,7 +105,7 @@ func (f *feed) startOver() {
 // list reads the whole folder. old is a link whose feed may still work.
 func (f *feed) list(ctx context.Context, old string) error {
 	f.startOver()
-	err := f.follow(ctx, f.box.Request(messagesPath(f.ID)+"/delta?"+messageFields))
+	err := f.follow(ctx, f.box.Request(messagesPath(f.ID)+"/delta?"+feedFields))
 	if outlook.OverQuota(err) {
 		f.overQuota = true
 		return f.listByPages(ctx)
@@ -268,21 +268,42 @@ func (f *feed) merge(m *message, stored backup.Entry) backup.Entry {
 		return backup.Entry{ID: e.ID, Name: e.Name, Version: e.Version, Modified: e.Modified, Info: backup.Info{Mail: &info}}
 	}
 	e := m.entry()
+	was, now := stored.Mail, e.Mail
 	switch {
 	case stored.Error != "":
 		e.Version = ""
-	case stored.Mail != nil && stored.Size == 0, f.base.Full() && strings.HasPrefix(stored.Note, rebuiltNote):
-		// Exchange may give the MIME by now. The first release stored an empty reply as the message.
+	case isEmpty(stored), f.base.Full() && strings.HasPrefix(stored.Note, rebuiltNote):
+		// Exchange may give the MIME by now.
 		e.Version = ""
-	case stored.Mail == nil || stored.Version != e.Version || stored.Mail.ChangeKey == m.ChangeKey || !SameMarks(stored.Mail, e.Mail):
-	case stored.Mail.ChangeKey == "" && f.listed:
+	case was == nil || stored.Version != e.Version:
+	case was.ChangeKey == now.ChangeKey && SameMarks(was, now):
+		// Adding a hash to the entry of an unchanged message would make it a changed one.
+		now.PreviewHash = was.PreviewHash
+	case was.ChangeKey == now.ChangeKey:
+		now.PreviewHash = cmp.Or(was.PreviewHash, now.PreviewHash)
+	case showsEdit(was, now):
+		e.Version = ""
+	case !SameMarks(was, now):
+		now.PreviewHash = cmp.Or(now.PreviewHash, was.PreviewHash)
+	case was.ChangeKey == "" && f.listed:
 		// There is no key to compare with, and a listing names unchanged messages too.
-		e.Mail.ChangeKey = ""
+		now.ChangeKey, now.PreviewHash = "", was.PreviewHash
 	default:
 		// The marks do not explain the new changeKey, so the body may have been edited.
 		e.Version = ""
 	}
 	return e
+}
+
+// showsEdit reports whether a message with a new changeKey has new content, whatever became of its marks.
+func showsEdit(was, now *backup.MailInfo) bool {
+	return slices.Contains(was.Categories, unfinishedCategory) ||
+		was.PreviewHash != "" && now.PreviewHash != "" && was.PreviewHash != now.PreviewHash
+}
+
+// isEmpty reports whether a message was stored without content, as the first release did after an empty reply.
+func isEmpty(stored backup.Entry) bool {
+	return stored.Kind != backup.Folder && stored.Mail != nil && stored.Size == 0
 }
 
 // retry adds the messages that the last backup could not read and that the feed has not named.

@@ -21,6 +21,9 @@ import (
 const messageFields = "$select=id,changeKey,internetMessageId,subject,from,bccRecipients,receivedDateTime," +
 	"sentDateTime,hasAttachments,isRead,isDraft,flag,categories,importance"
 
+// feedFields adds the start of the body, which shows most edits. A folder whose feed fails is listed without it.
+const feedFields = messageFields + ",bodyPreview"
+
 // message is an entry of a listing or of a change feed. The feed may leave out
 // the fields that did not change.
 type message struct {
@@ -36,6 +39,7 @@ type message struct {
 	Sent           timestamp   `json:"sentDateTime"`
 	HasAttachments bool        `json:"hasAttachments"`
 	Draft          bool        `json:"isDraft"`
+	Preview        *string     `json:"bodyPreview"`
 
 	Read       *bool     `json:"isRead"`
 	Flag       *flag     `json:"flag"`
@@ -85,6 +89,9 @@ func (m *message) entry() backup.Entry {
 	}
 	for _, r := range m.Bcc {
 		info.Bcc = append(info.Bcc, r.Address)
+	}
+	if m.Preview != nil {
+		info.PreviewHash = shortHash(*m.Preview)[:10]
 	}
 	m.copyMarks(info)
 	return backup.Entry{ID: m.ID, Name: fileName(info.Received, m.Subject), Version: m.version(),

@@ -125,6 +125,11 @@ func TestAnIncrementalEqualsAFirstBackup(t *testing.T) {
 			fresh := f.Harness.Series(t)
 			got, want := f.Entries(f.backup(0)), fresh.Entries(fresh.Backup(f.Source()))
 			for p, e := range want {
+				// The listing of a full mailbox has no previews.
+				if g := got[p]; g.Mail != nil && e.Mail != nil && (g.Mail.PreviewHash == "" || e.Mail.PreviewHash == "") {
+					info := *e.Mail
+					info.PreviewHash, e.Mail = g.Mail.PreviewHash, &info
+				}
 				// Graph reports a change of read state without the new key.
 				if g := got[p]; g.Mail != nil && g.Mail.ChangeKey == "" && e.Mail != nil {
 					info := *e.Mail

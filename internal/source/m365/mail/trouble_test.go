@@ -1,9 +1,13 @@
 package mail_test
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -95,28 +99,62 @@ func TestOneBadMessageCostsNoOther(t *testing.T) {
 			f.backup(1)
 		})
 	}
-	run("a message that was stored empty is reported by a restore, and fetched by a full backup", func(t *testing.T, f *fixture) {
+	run("a message that was stored empty is reported by a restore, and fetched by the next backup", func(t *testing.T, f *fixture) {
 		f.box.Inbox().Add(note("offer"))
-		b := f.Backup(storedEmpty{f.Source()})
+		b := f.Backup(firstRelease{Source: f.Source(), empty: true})
 		wantProblem(t, f.restore(b, f.user, intoFolder).Errors, "holds no content")
 		found(f.box).Find("Inbox").Delete()
-		f.Options.Full = true
 		f.backup(1)
+		f.backup(0)
+	})
+	run("a message that was stored without a preview gets one only when it changes", func(t *testing.T, f *fixture) {
+		m := f.box.Inbox().Add(note("offer"))
+		before := f.Entries(f.Backup(firstRelease{Source: f.Source()}))
+		f.Options.Full = true
+		for path, now := range f.Entries(f.backup(0)) {
+			if !reflect.DeepEqual(now.Mail, before[path].Mail) {
+				t.Errorf("%s has changed to %+v", path, now.Mail)
+			}
+		}
+		f.Options.Full = false
+		m.SetFlag("flagged")
+		f.backup(0)
+		for _, body := range []string{"spoilt", "spoilt again"} {
+			m.Edit(func(m *graphtest.Mail) { m.Body, m.Read = body, !m.Read })
+			f.backup(1)
+		}
 	})
 }
 
-// storedEmpty stores no bytes for each item, as the first release did after an empty reply.
-type storedEmpty struct{ source.Source }
+// firstRelease stores mail as that release did. If empty is set, each download was answered with no bytes.
+type firstRelease struct {
+	source.Source
+	empty bool
+}
 
-func (s storedEmpty) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
-	return s.Source.Changes(ctx, base, func(c source.Collection) error {
+func (s firstRelease) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
+	summary, err := s.Source.Changes(ctx, base, func(c source.Collection) error {
 		for i := range c.Items {
-			c.Items[i].Open = func(context.Context, *backup.Entry) (io.ReadCloser, error) {
-				return io.NopCloser(strings.NewReader("")), nil
+			c.Items[i].Mail.PreviewHash = ""
+			if s.empty {
+				c.Items[i].Open = func(context.Context, *backup.Entry) (io.ReadCloser, error) {
+					return io.NopCloser(strings.NewReader("")), nil
+				}
 			}
 		}
 		return emit(c)
 	})
+	var parts map[mail.Kind]struct {
+		State []byte `json:"state"`
+	}
+	if err := cmp.Or(err, json.Unmarshal(summary.State, &parts)); err != nil {
+		return summary, err
+	}
+	email := parts[mail.Email]
+	email.State = bytes.Replace(email.State, []byte(`,"noneEmpty":true`), nil, 1)
+	parts[mail.Email] = email
+	summary.State, err = json.Marshal(parts)
+	return summary, err
 }
 
 func TestFeedsAndFoldersThatMisbehave(t *testing.T) {
