@@ -37,6 +37,9 @@ func (g *grant) json() object {
 		o["grantedToV2"], o["grantedTo"] = identitySet(g.User), object{"user": identity(g.User)}
 	case g.Group != nil:
 		group := object{"id": g.Group.ID, "displayName": g.Group.Name}
+		if address := g.Group.Address(); address != "" {
+			group["email"] = address
+		}
 		o["grantedToV2"] = object{"group": group, "siteUser": siteIdentity(g.Group.Name, g.groupLogin())}
 		o["grantedTo"] = object{"user": group}
 	case g.SiteGroup != "":

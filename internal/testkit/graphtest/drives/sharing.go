@@ -82,8 +82,12 @@ func (sp *SharePoint) newGrant(g Grant) *grant {
 
 // groupLogin is all that tells a group's owners from its members.
 func (g Grant) groupLogin() string {
-	if g.Owners {
-		return "c:0o.c|federateddirectoryclaimprovider|" + g.Group.ID + "_o"
+	const microsoft365 = "c:0o.c|federateddirectoryclaimprovider|"
+	switch {
+	case g.Owners:
+		return microsoft365 + g.Group.ID + "_o"
+	case g.Group.Address() != "":
+		return microsoft365 + g.Group.ID
 	}
 	return "c:0t.c|tenant|" + g.Group.ID
 }

@@ -29,9 +29,9 @@ type grant struct {
 	// otherPlace says that the party belongs to another site or item, and so never equals a
 	// party in the destination, even one of the same name.
 	otherPlace bool
-	// unclear says that the backup does not tell a group's members from its owners, and
-	// that who is the narrower of the two.
-	unclear bool
+	// doubt is set if the backup does not tell a group's members from its owners, and says so
+	// for the output. who is then the narrower of the two.
+	doubt string
 }
 
 // grantsOf leaves out what gives no access: permissions without a role, and
@@ -122,7 +122,7 @@ func (g grant) String() string {
 		return fmt.Sprintf("%s access by an %s link", g.role, cmp.Or(g.link.Scope, "unspecified"))
 	}
 	party := cmp.Or(g.who.Email, g.who.Name, g.who.ID, "an unnamed party")
-	if g.who.Kind == backup.GroupOwners && !g.unclear {
+	if g.who.Kind == backup.GroupOwners && g.doubt == "" {
 		party = "the owners of " + party
 	}
 	return fmt.Sprintf("%s access for %s", g.role, party)

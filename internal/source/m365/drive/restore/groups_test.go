@@ -31,7 +31,7 @@ func TestAGroupsOwnersAreNotItsMembers(t *testing.T) {
 		"the members get what they had, and the owners' grant is named": func(s *scene) {
 			team(s)
 			s.backUp()
-			s.restore(s.target(s.from, sharedInto("R")), "the owners of Sales")
+			s.restore(s.target(s.from, sharedInto("R")), "the owners of sales@example.test")
 			s.access(s.from, "R/team/plan.txt", owner, "write group:Sales")
 			s.access(s.from, "R/team/pay/list.txt", owner)
 		},
@@ -55,17 +55,27 @@ func TestAGroupsOwnersAreNotItsMembers(t *testing.T) {
 			s.access(s.from, "team/pay/list.txt", owner)
 			s.access(s.from, "team/plan.txt", owner, "write group:Sales")
 		},
-		"any group may be a team if the app may not read groups": func(s *scene) {
+		"an app that may not read groups knows a security group by its lack of an address": func(s *scene) {
 			released(s)
 			s.tenant.Withdraw("GroupMember.Read.All")
 			s.signIn()
-			s.restore(s.target(s.from, sharedInto("R")), "Sales", "Auditors")
-			s.access(s.from, "R/audit/report.txt", owner)
+			s.restore(s.target(s.from, sharedInto("R")), "GroupMember.Read.All")
+			s.access(s.from, "R/audit/report.txt", owner, "read group:Auditors")
+			s.access(s.from, "R/team/pay/list.txt", owner)
+		},
+		"but not one that is called as a team's owners are": func(s *scene) {
+			s.from.Write("pay/list.txt", "pay")
+			s.from.Share("pay", drives.Grant{Role: "write", Group: s.tenant.AddGroup("Sales Owners"), Owners: true})
+			s.backup = s.series.Backup(drivetest.AsReleased(drive.New(s.client, drive.Options{}).OneDrive(s.user.ID)))
+			s.tenant.Withdraw("GroupMember.Read.All")
+			s.signIn()
+			s.restore(s.target(s.from, sharedInto("R")), "owners alone")
+			s.access(s.from, "R/pay/list.txt", owner)
 		},
 		"the next backup tells them apart, though nothing has changed": func(s *scene) {
 			released(s)
 			s.backUp()
-			s.restore(s.target(s.from, sharedInto("R")), "the owners of Sales")
+			s.restore(s.target(s.from, sharedInto("R")), "the owners of sales@example.test")
 			s.access(s.from, "R/team/plan.txt", owner, "write group:Sales")
 		},
 	}.run(t)

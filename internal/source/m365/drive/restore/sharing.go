@@ -220,7 +220,7 @@ func (s *sharer) giveLacking(ctx context.Context) (unclear error) {
 }
 
 func (s *sharer) lacking() []grant {
-	return slices.DeleteFunc(notCovered(notCovered(s.had, s.has), s.reportedLost), func(g grant) bool { return g.unclear })
+	return slices.DeleteFunc(notCovered(notCovered(s.had, s.has), s.reportedLost), func(g grant) bool { return g.doubt != "" })
 }
 
 // requestGroups divides the lacking grants into requests. The people of one link share a request.
