@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strings"
 
@@ -63,9 +64,9 @@ func (a *app) printCheck(c driver.Check) {
 	if c.Verdict == driver.Failed {
 		verdict = strings.ToUpper(verdict)
 	}
-	a.printf("%-8s %-15s %s\n", verdict, c.Name, c.Detail)
+	a.printLabelled(fmt.Sprintf("%-8s %-15s ", verdict, c.Name), c.Detail)
 	for line := range strings.Lines(c.Remedy) {
-		a.printf("%-8s -> %s\n", "", strings.TrimSpace(line))
+		a.printLabelled("         -> ", strings.TrimSpace(line))
 	}
 	a.flush()
 }

@@ -134,12 +134,7 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 	if !r.Maintenance.IsZero() {
 		maintenance = human.Minute(r.Maintenance)
 	}
-	line := func(label, text string) {
-		const width = len("Restore drill: ")
-		wrapped := pageOf(os.Stdout).Wrap(strings.Repeat(" ", width), a.suggested.Prose(names.Printable(text)))
-		wrapped[0] = columns.Pad(label+":", width) + strings.TrimLeft(wrapped[0], " ")
-		_ = a.printLines(wrapped) // close reports it.
-	}
+	line := func(label, text string) { a.printLabelled(columns.Pad(label+":", len("Restore drill: ")), text) }
 	if r.Tenant != "" {
 		line("Tenant", r.Tenant)
 	}
@@ -156,4 +151,15 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 	if !r.CertificateExpires.IsZero() {
 		line("Certificate", "expires "+human.Time(r.CertificateExpires))
 	}
+}
+
+// printLabelled writes a sentence after a label. What does not fit goes on below its beginning.
+func (a *app) printLabelled(label, text string) {
+	indent := columns.Pad("", columns.Width(label))
+	wrapped := pageOf(os.Stdout).Wrap(indent, a.suggested.Prose(names.Printable(text)))
+	if len(wrapped) == 0 {
+		wrapped = []string{""}
+	}
+	wrapped[0] = label + strings.TrimPrefix(wrapped[0], indent)
+	_ = a.printLines(wrapped) // close reports it.
 }

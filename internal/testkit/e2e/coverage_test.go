@@ -68,8 +68,8 @@ func TestAListThatIsCutShortReachesEveryChannel(t *testing.T) {
 	wantConditions(t, offline, "onedrive user1 protected", "onedrive user2 deselected", "onedrive user3 deselected", "onedrive user4 left")
 	wantStates(t, offline, "user1 protected 3 0", "user2 retired 1 0", "user3 retired 1 0", "user4 retired 1 0")
 	table := m.With("COLUMNS=80").OK("status").Want(0, "2 deselected, 1 protected, 1 left", "Not selected:  up to 1 more").Stdout
-	for line := range strings.SplitSeq(table, "\n") {
-		if len(line) > 80 {
+	for line := range strings.SplitSeq(table+m.With("COLUMNS=80").OK("doctor").Stdout, "\n") {
+		if len(line) > 80 && !strings.Contains(line, m.Dir) {
 			t.Errorf("this line is too wide: %s", line)
 		}
 	}
