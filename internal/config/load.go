@@ -151,8 +151,14 @@ func (s *Settings) resolvePaths(dir string) error {
 }
 
 func (s *Settings) applyEnvironment() {
-	s.Overrides = s.findOverrides()
 	m := &s.Microsoft
+	// The sample settings have zeros for these IDs. Those name nothing that a variable could contradict.
+	for variable, setting := range map[string]*string{"AZURE_TENANT_ID": &m.TenantID, "AZURE_CLIENT_ID": &m.ClientID} {
+		if *setting == "00000000-0000-0000-0000-000000000000" && os.Getenv(variable) != "" {
+			*setting = ""
+		}
+	}
+	s.Overrides = s.findOverrides()
 	if given := os.Getenv("AZURE_TENANT_ID"); given != "" && !strings.EqualFold(given, m.TenantID) {
 		m.FileTenantID, m.TenantFromVariable = m.TenantID, m.TenantID == ""
 	}
