@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -430,4 +432,89 @@ func TestAnEarlierRestoreKeepsItsCopies(t *testing.T) {
 	}
 	w.rollBack(goal)
 	w.wantContents(want, "mail/Inbox/Hidden/")
+}
+
+// contactInAnotherFolder moves a contact after the goal, and returns both.
+func (w *world) contactInAnotherFolder() (*graphtest.ContactItem, engine.Saved) {
+	contact, other := w.mb.Contacts().Add(graphtest.Contact{DisplayName: "one"}), w.mb.Contacts().AddFolder("Other")
+	goal := w.backup()
+	contact.MoveTo(other)
+	return contact, goal
+}
+
+func TestAMovedContactThatWasAlsoEditedStays(t *testing.T) {
+	w := newWorld(t)
+	contact, goal := w.contactInAnotherFolder()
+	contact.Edit(func(c *graphtest.Contact) { c.PersonalNotes = "work" })
+	want := w.contents()
+	w.rollBack(goal)
+	w.wantContents(want, `contacts: "one" "" ""`)
+}
+
+func TestAMovedItemDoesNotGiveWayToAPoorerOne(t *testing.T) {
+	w := newWorld(t)
+	e := event("linked")
+	e.Attachments = []graphtest.Attachment{{Name: "budget", Link: true}}
+	linked, shifts := w.mb.Calendar().Add(e), w.mb.AddCalendar("Shifts")
+	contact, goal := w.contactInAnotherFolder()
+	contact.SetPhoto([]byte("photo"))
+	linked.MoveTo(shifts)
+	w.mb.ResetStats()
+	holds(t, w.apply(w.plan(goal)).errors, "would lose parts", "would lose an attachment")
+	if writes := w.mb.Stats().Writes; writes != 0 {
+		t.Errorf("%d writes", writes)
+	}
+}
+
+func TestAnEditAfterTheFirstBackupIsNotOverwritten(t *testing.T) {
+	w := newWorld(t)
+	contact, single := w.mb.Contacts().Add(graphtest.Contact{DisplayName: "one"}), w.mb.Calendar().Add(event("one"))
+	goal := w.backup()
+	change := func(text string) {
+		contact.Edit(func(c *graphtest.Contact) { c.PersonalNotes = text })
+		single.Edit(func(e *graphtest.Event) { e.Location = text })
+	}
+	change("damage")
+	current := w.backup()
+	change("work")
+	want := w.contents()
+	o := w.apply(must(rollback.NewPlan(t.Context(), harness.Engine, w.client, rollback.Request{UserID: w.user.ID, Goal: goal, Current: current})))
+	if len(o.errors) != 2 {
+		t.Errorf("the errors are %v", o.errors)
+	}
+	w.wantContents(want)
+}
+
+func TestAnEventThatIsEditedWhileItIsRebuiltStays(t *testing.T) {
+	w := newWorld(t)
+	single := w.mb.Calendar().Add(event("one"))
+	goal := w.backup()
+	single.Edit(func(e *graphtest.Event) { e.Location = "damage" })
+	w.tenant.OnRequest(func(r *graphtest.Request) *graphtest.Fault {
+		if r.Method == http.MethodPost && strings.HasSuffix(r.Path, "/events") {
+			single.Edit(func(e *graphtest.Event) { e.Location = "work" })
+		}
+		return nil
+	})
+	holds(t, w.apply(w.plan(goal)).errors, "left alone")
+	if items := w.mb.Calendar().Items(); len(items) != 1 || items[0] != single {
+		t.Errorf("the mailbox has %q", w.contents())
+	}
+}
+
+func TestAnUnfinishedEventThatHasGainedAGuestIsNotDeleted(t *testing.T) {
+	w := newWorld(t)
+	e := event("one")
+	e.Attachments = []graphtest.Attachment{{Name: "plan.txt", Data: []byte("plan")}}
+	single := w.mb.Calendar().Add(e)
+	goal := w.backup()
+	single.Delete()
+	fault := w.tenant.Inject(graphtest.Rule{Fault: graphtest.Fault{Status: 400, Code: "ErrorInvalidRequest"},
+		Match: func(r *graphtest.Request) bool {
+			return r.Method == http.MethodPost && strings.HasSuffix(r.Path, "/attachments")
+		}})
+	holds(t, w.apply(w.plan(goal)).errors, "plan.txt")
+	fault.Remove()
+	w.mb.Calendar().Items()[0].Edit(func(e *graphtest.Event) { e.Attendees = []string{"guest@example.test"} })
+	holds(t, w.apply(w.plan(goal)).errors, "could send mail")
 }
