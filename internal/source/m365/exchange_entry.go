@@ -12,6 +12,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/convert/record"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/mail"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/pim"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -27,7 +28,7 @@ func (Exchange) Describe(entry *backup.Entry) driver.Description {
 	case entry.Contact != nil:
 		d.Form, d.Title, d.Addresses = driver.Contact, entry.Contact.DisplayName, entry.Contact.Emails
 		d.Keywords = []string{entry.Contact.Company}
-		d.Traits = tree.Traits{Digest: entry.Contact.Digest, Edition: record.ContactChangeKey(entry.Version)}
+		d.Traits = tree.Traits{Digest: entry.Contact.Digest, ReadDigest: pim.ContactDigest, Edition: record.ContactChangeKey(entry.Version)}
 	case entry.Kind == backup.Folder && strings.HasPrefix(entry.ID, record.EventsID+"/"):
 		d.Form = driver.Event
 	case entry.Event != nil:

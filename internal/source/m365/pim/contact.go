@@ -32,6 +32,15 @@ func contactFingerprint(c record.ContactFields) string {
 	return digest(c.Comparable())
 }
 
+// ContactDigest returns the Digest that a backup gives a stored contact, or "" if it is none.
+func ContactDigest(stored []byte) string {
+	c, err := record.ParseContact(stored)
+	if err != nil {
+		return ""
+	}
+	return contactFingerprint(c.ContactFields)
+}
+
 func contactEntry(c record.Contact) backup.Entry {
 	return backup.Entry{
 		ID: contactID(c.ID), Name: storedName(c.DisplayTitle(), "(no name)"), Version: c.Version(),

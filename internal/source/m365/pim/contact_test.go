@@ -181,6 +181,27 @@ func TestContactsOfTheFirstReleaseGainTheirPartsWithoutAnAlarm(t *testing.T) {
 	}
 }
 
+func TestReturningContactsToABackupOfTheFirstReleaseRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
+	const count = 22
+	w := newWorld(t)
+	for i := range count {
+		addWholeContact(w.mb.Contacts(), fmt.Sprint("Contact ", i))
+	}
+	good := w.series.Backup(firstRelease{w.source()})
+	for _, item := range w.mb.Contacts().Items() {
+		item.Edit(func(c *graphtest.Contact) { c.JobTitle = "encrypted" })
+	}
+	if !w.completeBackup().Suspicious {
+		t.Fatal("the attack raises no alarm")
+	}
+	w.last = good
+	w.wantReport(w.restore(w.user, update), counts{replaced: count})
+	if b := w.completeBackup(); b.Suspicious {
+		t.Errorf("the alarm says %q", b.Alarm)
+	}
+}
+
 func TestAContactWithOddValuesIsStoredExportedAndRestored(t *testing.T) {
 	t.Parallel()
 	for name, test := range map[string]struct {
