@@ -39,7 +39,7 @@ func damageEverything(w *world) (damage func()) {
 
 func TestARollbackThatStopsAtAnyWriteCanBeRunAgain(t *testing.T) {
 	t.Parallel()
-	const writes = 20
+	const writes = 21
 	for stop := int64(1); stop <= writes+1; stop++ {
 		t.Run(fmt.Sprint("before write ", stop), func(t *testing.T) {
 			w := newWorld(t)
