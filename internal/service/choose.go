@@ -66,6 +66,7 @@ func (s *Service) narrowToOne(ctx context.Context, q engine.Query, among records
 // resolveHosts makes each path this host's, unless the query names a host or this
 // one has no backup of the path. It returns the names that remain ambiguous.
 func (s *Service) resolveHosts(ctx context.Context, q engine.Query, among recordsOf) (_ engine.Query, open []engine.Ambiguity, err error) {
+	s.warnOfUnrecordedTenants(ctx, q)
 	if q.ID != "" || len(q.Resources) == 0 {
 		return q, nil, nil
 	}
