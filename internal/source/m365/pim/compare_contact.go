@@ -16,8 +16,8 @@ type contactEdit struct {
 	contactContent
 	// photo is nil if the live one can stay.
 	photo []byte
-	// needed says that the edit changes anything.
-	needed bool
+	// needed says that the edit changes anything, and fieldsDiffer that this is more than the photo.
+	needed, fieldsDiffer bool
 	// staying names what has been added since, and what Graph cannot remove.
 	staying []string
 }
@@ -58,6 +58,7 @@ func editBetween(live, stored record.Contact, listed existingItem) contactEdit {
 		}
 	}
 
+	edit.fieldsDiffer = edit.needed
 	switch has, wanted := live.Photo(), stored.Photo(); {
 	case wanted == nil && has != nil && stored.Parts != nil && stored.Parts.NoPhoto == "":
 		edit.staying = append(edit.staying, "the photo")

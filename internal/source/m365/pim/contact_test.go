@@ -93,6 +93,24 @@ func TestASecondRunGivesAContactItsPhoto(t *testing.T) {
 	wantWholeContact(t, other.Mailbox().Contacts().Items()[0])
 }
 
+// A rollback deletes a moved contact once its rebuild lacks nothing.
+func TestASecondRunStillNamesWhatAContactLacks(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	addWholeContact(w.mb.Contacts(), "Whole").SetProperty(businessFax, "a photo")
+	w.completeBackup()
+	other := w.emptyMailbox()
+	other.Mailbox().SetPIMQuirks(exchange.PIMQuirks{RefusedText: "a photo"})
+	holds(t, w.restore(other, inPlace).Errors, "without its fax numbers", "the photo")
+	other.Mailbox().SetPIMQuirks(exchange.PIMQuirks{})
+	holds(t, w.restore(other, inPlace).Errors, "some of its fields")
+	w.wantReport(w.restore(other, update), counts{replaced: 1})
+	fax := other.Mailbox().Contacts().Items()[0].Property(businessFax)
+	if fax != "a photo" {
+		t.Errorf("the update has left the fax number %q", fax)
+	}
+}
+
 func TestAnUnreadablePartDoesNotCostTheContact(t *testing.T) {
 	t.Parallel()
 	for lacks, match := range map[string]func(*graphtest.Request) bool{

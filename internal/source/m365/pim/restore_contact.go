@@ -42,7 +42,7 @@ func (r *restorer) planContact(ctx context.Context, folderID string, stored sour
 	}
 	if unfinished := inv.unfinished[digest(stored.ID)]; len(unfinished) > 0 {
 		change.write = func(ctx context.Context, _ string) (source.Result, error) {
-			missing, err := r.finishContact(ctx, unfinished[0], stored, c.Photo())
+			missing, err := r.resumeContact(ctx, unfinished[0], stored, c)
 			return source.Result{Action: source.Created, Missing: missing}, err
 		}
 		return change, nil
@@ -138,6 +138,20 @@ func (r *restorer) createContact(ctx context.Context, folderID string, stored so
 		result.Missing = append(result.Missing, missing...)
 	}
 	return result, err
+}
+
+// resumeContact finishes a contact that an earlier run began. That run may have had to
+// leave out fields too, and the result must not pass for whole then.
+func (r *restorer) resumeContact(ctx context.Context, id string, stored source.Stored, c record.Contact) (missing []string, err error) {
+	live, _, err := fetchContact(ctx, r.Mailbox, id)
+	if err != nil {
+		return nil, err
+	}
+	missing, err = r.finishContact(ctx, id, stored, c.Photo())
+	if editBetween(live, c, existingItem{restored: true}).fieldsDiffer {
+		missing = append(missing, "some of its fields, which an earlier restore left out or which have been edited since")
+	}
+	return append(missing, c.Gaps()...), err
 }
 
 // finishContact gives a new contact its photo. Without that it stays open, so that the
