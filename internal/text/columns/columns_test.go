@@ -24,6 +24,21 @@ func TestATableGivesWayStepByStep(t *testing.T) {
 	}
 }
 
+func TestALongNameCostsOnlyItsOwnRowALine(t *testing.T) {
+	table := Table{Headings: []string{"SOURCE", "RESOURCE", "STATE"}, Subject: []string{"SOURCE", "RESOURCE"}, Rows: []Row{
+		{Cells: []string{"site", "https://example.test/sites/sales", "protected"}},
+		{Cells: []string{"mail", "user1@example.test", "failing"}},
+	}}
+	want := `
+SOURCE  RESOURCE                   STATE
+site    https://example.test/sites/sales
+                                   protected
+mail    user1@example.test         failing`
+	if got := "\n" + strings.Join(Page{Width: 44}.Lines(table), "\n"); got != want {
+		t.Errorf("got%s\nwant%s", got, want)
+	}
+}
+
 func TestACommandIsNeverBroken(t *testing.T) {
 	got := Page{Width: 20, BreakWords: true}.Wrap("  ", "look, then run `tidemark repo verify --repair`, or go back: tidemark restore files --file 'a  b'")
 	want := "  look, then run\n  `tidemark repo verify --repair`,\n  or go back:\n  tidemark restore files --file 'a  b'"

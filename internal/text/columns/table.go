@@ -46,9 +46,13 @@ const remarkWidth = 20
 // Otherwise one long path would make every line of a pipe as long as its own.
 const paddedWidth = 48
 
+// leastNameWidth is the narrowest that a column of names is made. Most addresses fit in it.
+const leastNameWidth = 24
+
 // Lines returns a table with one line for each row, if that fits the page. A long
-// remark in the last column goes under its row. If that is not enough, the subject
-// goes above the rows that share it, and as many columns under them as it takes.
+// remark in the last column goes under its row, and a row goes on below a long name.
+// If that is not enough, the subject goes above the rows that share it, and as many
+// columns under them as it takes.
 func (p Page) Lines(t Table) (lines []string) {
 	widths := make([]int, len(t.Headings))
 	for column, heading := range t.Headings {
@@ -61,14 +65,20 @@ func (p Page) Lines(t Table) (lines []string) {
 			}
 		}
 	}
+	p.narrowNames(t, widths)
 	l, indent := p.choose(t, widths), ""
 	if len(l.above) > 0 {
 		indent = gap
 	}
-	align := func(row Row) (line string, leftOver []string) {
-		line = indent
+	align := func(row Row) (aligned, leftOver []string) {
+		line := indent
 		for _, column := range l.within {
-			line += Pad(row.cell(column), widths[column]) + gap
+			cell := row.cell(column)
+			if Width(cell) > widths[column] && p.Width != math.MaxInt {
+				aligned = append(aligned, p.Hanging(line, cell)...)
+				line, cell = Pad("", Width(line)), ""
+			}
+			line += Pad(cell, widths[column]) + gap
 		}
 		for _, column := range l.remark {
 			if cell := row.cell(column); Width(line+cell) <= p.Width && len(l.below) == 0 {
@@ -77,21 +87,38 @@ func (p Page) Lines(t Table) (lines []string) {
 				leftOver = []string{cell}
 			}
 		}
-		return strings.TrimRight(line, " "), leftOver
+		return append(aligned, strings.TrimRight(line, " ")), leftOver
 	}
-	heading, _ := align(Row{Cells: t.Headings})
-	lines = append(lines, heading)
+	lines, _ = align(Row{Cells: t.Headings})
 	for _, group := range l.groups(t.Rows) {
 		lines = append(lines, p.title(l.subjectOf(group[0]))...)
 		for _, row := range group {
-			line, leftOver := align(row)
-			lines = append(lines, line)
+			aligned, leftOver := align(row)
+			lines = append(lines, aligned...)
 			for _, text := range slices.Concat([]string{l.movedBelow(t, row)}, leftOver, row.Below) {
 				lines = append(lines, p.Wrap(indent+gap, text)...)
 			}
 		}
 	}
 	return lines
+}
+
+// narrowNames makes the subject's last column just narrow enough for the table to fit,
+// if that leaves it usable. One long address then costs its own row a line, and no other.
+func (p Page) narrowNames(t Table, widths []int) {
+	names, total := -1, -len(gap)
+	for column, width := range widths {
+		if width == 0 {
+			continue
+		}
+		total += width + len(gap)
+		if slices.Contains(t.Subject, t.Headings[column]) {
+			names = column
+		}
+	}
+	if excess := total - p.Width; names >= 0 && excess > 0 && widths[names]-excess >= leastNameWidth {
+		widths[names] -= excess
+	}
 }
 
 func (p Page) choose(t Table, widths []int) layout {
