@@ -65,7 +65,8 @@ func (a *app) askPassphraseOf(ctx context.Context, name, path string) (string, e
 // explainForTenant is explain where the settings come before the environment.
 func (a *app) explainForTenant(err error) string {
 	text := a.explain(err)
-	if cause, _, _ := strings.Cut(text, "\n"); errors.Is(err, store.ErrPassphrase) {
+	if errors.Is(err, store.ErrPassphrase) {
+		cause, _, _ := strings.Cut(text, "\n")
 		return cause + "\ncheck passphrase_file in its settings; " + passphraseVariable + " only counts if they name none"
 	}
 	return text

@@ -235,6 +235,32 @@ func commandsOnPages(s uiServer, queue ...string) []string {
 	return slices.SortedStableFunc(slices.Values(slices.Sorted(maps.Values(byShape))), func(a, b string) int { return rank(a) - rank(b) })
 }
 
+func TestThePagesCommandsForAVolumeAndANamesakeRun(t *testing.T) {
+	t.Parallel()
+	tenant, m := driveMachine(t)
+	m.Write("disk.img", "blocks")
+	backUpOne(m, "volume", "disk.img")
+	// No run has met the second account of this name.
+	first := tenant.AddUser("sam@example.test")
+	first.Drive()
+	configure(m, "[onedrive]\n")
+	m.OK("run")
+	first.Delete()
+	tenant.AddUser("sam@example.test").Drive()
+	p := newPaster(t, m)
+	s := startUI(t, p.machine, "--config", p.config)
+	s.awaitAnswers()
+	commands := commandsOnPages(s, "")
+	for _, command := range commands {
+		p.paste(command).Want(0)
+	}
+	for _, kind := range []string{"restore volume", "run"} {
+		if !slices.ContainsFunc(commands, func(command string) bool { return strings.HasPrefix(command, "tidemark "+kind+" ") }) {
+			t.Errorf("no page shows %s:\n%s", kind, strings.Join(commands, "\n"))
+		}
+	}
+}
+
 // The pages show some commands only after a loss, so these are read from the templates.
 func TestFixedCommandsOfThePagesRun(t *testing.T) {
 	t.Parallel()
