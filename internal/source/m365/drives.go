@@ -17,6 +17,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
+	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
 // Drives is what the drivers of OneDrive and SharePoint have in common.
@@ -104,6 +105,8 @@ func (Drives) Facts(entry *backup.Entry) []driver.Fact {
 	}
 	return []driver.Fact{{Label: "Access", Value: strings.Join(lines, "\n")}}
 }
+
+func (Drives) ExportTarget(files source.Target, _ string) source.Target { return restore.Export(files) }
 
 func (Drives) CheckFolders(ctx context.Context, e *engine.Engine, goal engine.Saved, folders []string) error {
 	return rollback.CheckFolders(ctx, e, goal, folders)

@@ -140,7 +140,7 @@ func (p *fileRestore) times() graph.FileTimes {
 
 func (p *fileRestore) upload(ctx context.Context, u graph.Upload) error {
 	if p.DryRun {
-		return checkForPage(ctx, p.stored, u, &p.result)
+		return checkForPage(ctx, p.stored, u.ItemID != "", &p.result)
 	}
 	u.Times = p.times()
 	item, err := Send(ctx, p.DriveWriter, p.stored, u, &p.result)

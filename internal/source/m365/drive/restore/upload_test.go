@@ -3,7 +3,9 @@ package restore_test
 import (
 	"testing"
 
+	"github.com/tidemark-backup/tidemark/internal/export"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/drive"
+	"github.com/tidemark-backup/tidemark/internal/source/m365/drive/restore"
 	"github.com/tidemark-backup/tidemark/internal/testkit/drivetest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/drives"
@@ -143,6 +145,14 @@ func TestPagesThatTheFirstReleaseStored(t *testing.T) {
 			released(s, "a.docx", "c.html")
 			s.restore(s.target(s.to, into("R", source.Skip)), "served in place", "open it")
 			s.holds(s.to, testenv.Contents{"R/c.html": drives.ErrorPage})
+		},
+		"an export is as wary": func(s *scene) {
+			released(s, "a.docx", "c.html")
+			dir := s.TempDir()
+			s.restore(restore.Export(export.Directory(dir)), "served in place", "open it")
+			if got := testenv.ReadDir(s.T, dir); len(got) != 1 || got["c.html"] != drives.ErrorPage {
+				s.Errorf("the export has %q", got)
+			}
 		},
 		"a page that is known to have come as the file is beyond doubt": func(s *scene) {
 			const page = "<html>ours</html>"
