@@ -74,7 +74,7 @@ func (s *scene) target(d *graphtest.Drive, options restore.Options) source.Targe
 }
 
 func (s *scene) holdsFolder(ctx context.Context, id string) (bool, error) {
-	held, err := s.series.Engine.Open(ctx, s.series.Saved(s.backup))
+	held, err := s.series.Open(ctx, s.series.Saved(s.backup))
 	if err != nil {
 		return false, err
 	}
