@@ -58,7 +58,7 @@ func (p *planner) planFolders(ctx context.Context, changes []timeline.Change) er
 			if !p.excluded(goal.Parent) {
 				p.passOver(goal, "it is excluded from the backup")
 			}
-		case c.Moved() && p.scope.leadsTo(goal):
+		case c.Moved() && p.scope.LeadsTo(goal):
 			p.warn(goal, "it is now at "+c.New.Path()+", and stays there, because only what is below it was asked for")
 		}
 	}

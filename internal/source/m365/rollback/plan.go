@@ -90,7 +90,7 @@ type planner struct {
 	*Plan
 	Request
 	then, now *tree.Tree
-	scope     scope
+	scope     engine.Subtrees
 	// exclusions are the patterns for the mail folders that the backup just taken leaves out.
 	exclusions []string
 	// skipped has the top folders that are left as they are.
@@ -107,7 +107,7 @@ func NewPlan(ctx context.Context, e *engine.Engine, client *graph.Client, req Re
 	if err := errors.Join(thenErr, nowErr); err != nil {
 		return nil, err
 	}
-	within, err := resolveScope(ctx, then, req.Folders)
+	within, err := folderPaths.Resolve(ctx, then, req.Folders)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package rollback
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -13,35 +12,12 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// scope is the folders of the goal that are rolled back.
-type scope []*tree.Located
+var folderPaths = engine.FolderPaths{Find: resolveFolder, Hint: "give the path that it had then, such as Inbox/Projects, contacts or events/Calendar"}
 
 // CheckFolders returns the error that NewPlan would for paths which are not
 // folders of the goal. It wraps engine.ErrNoMatch.
 func CheckFolders(ctx context.Context, e *engine.Engine, goal engine.Saved, folders []string) error {
-	t, err := e.Open(ctx, goal)
-	if err == nil {
-		_, err = resolveScope(ctx, t, folders)
-	}
-	return err
-}
-
-func resolveScope(ctx context.Context, goal *tree.Tree, paths []string) (scope, error) {
-	if len(paths) == 0 {
-		return scope{goal.Top()}, nil
-	}
-	var s scope
-	for _, path := range paths {
-		found, err := resolveFolder(ctx, goal, path)
-		if err != nil {
-			return nil, err
-		}
-		if len(found) == 0 {
-			return nil, fmt.Errorf("%w the folder %q\ngive the path that it had then, such as Inbox/Projects, contacts or events/Calendar", engine.ErrNoMatch, path)
-		}
-		s = append(s, found...)
-	}
-	return s, nil
+	return folderPaths.Check(ctx, e, goal, folders)
 }
 
 // resolveFolder takes a whole path, or that of a mail folder without "mail/". A standard
@@ -72,22 +48,9 @@ func kindOf(at *tree.Located) string {
 	return at.ID
 }
 
-// holds reports whether an entry of the goal is one of the folders, or in one.
-func (s scope) holds(goal *tree.Located) bool {
-	for at := goal; at != nil; at = at.Parent {
-		if slices.ContainsFunc(s, func(folder *tree.Located) bool { return folder.ID == at.ID }) {
-			return true
-		}
-	}
-	return false
-}
-
-// leadsTo reports whether one of the folders is a folder of the goal, or lies below it.
-func (s scope) leadsTo(goal *tree.Located) bool { return slices.ContainsFunc(s, scope{goal}.holds) }
-
 // covers reports whether an entry of the goal is rolled back.
 func (p *planner) covers(goal *tree.Located) bool {
-	return p.scope.holds(goal) && !p.skipped[kindOf(goal)] && !p.excluded(goal) && !readOnly(goal) && (goal.Parent == nil || !readOnly(goal.Parent))
+	return p.scope.Holds(goal) && !p.skipped[kindOf(goal)] && !p.excluded(goal) && !readOnly(goal) && (goal.Parent == nil || !readOnly(goal.Parent))
 }
 
 // readOnly reports whether a folder is a calendar that Exchange fills by itself.
@@ -123,9 +86,9 @@ func (p *planner) excluded(goal *tree.Located) bool {
 
 // passOver says why a folder is left as it is. That is an error if it was asked for by name.
 func (p *planner) passOver(goal *tree.Located, why string) {
-	if p.scope.leadsTo(goal) {
+	if p.scope.LeadsTo(goal) {
 		p.fail(goal, "left as it is, because "+why)
-	} else if p.scope.holds(goal) {
+	} else if p.scope.Holds(goal) {
 		p.warn(goal, "left as it is, because "+why)
 	}
 }
@@ -148,7 +111,7 @@ func (p *planner) chooseKinds(ctx context.Context) error {
 		switch {
 		case goal == nil && live == nil:
 		case goal == nil:
-			if p.scope.holds(p.then.Top()) {
+			if p.scope.Holds(p.then.Top()) {
 				p.warn(live, "left as it is, because backup "+p.Goal.ID+" does not have it")
 			}
 		case leftOut(p.Goal.Backup, kind):
@@ -156,7 +119,7 @@ func (p *planner) chooseKinds(ctx context.Context) error {
 		case leftOut(p.Current.Backup, kind):
 			p.passOver(goal, "this kind of data is not backed up now")
 		case goalFailure+liveFailure != "" || live == nil:
-			if p.scope.holds(goal) || p.scope.leadsTo(goal) {
+			if p.scope.Holds(goal) || p.scope.LeadsTo(goal) {
 				p.fail(goal, "left as it is, because it could not be backed up: "+strings.TrimSpace(goalFailure+" "+liveFailure))
 			}
 		default:

@@ -51,14 +51,14 @@ func (p *planner) considerNewer(ctx context.Context, live *tree.Located) error {
 	case err != nil || home == nil: // It goes along with its folder.
 		return err
 	case isSiteOrLibrary(outer):
-		if p.scope.holds(home) && outer == live {
+		if p.scope.Holds(home) && outer == live {
 			p.Warnings = append(p.Warnings, problem(live, "this library or subsite is newer than the backup, and is left as it is"))
 		}
 		return nil
 	case isAside(outer), unread(live), unread(home):
 		return nil
 	case p.stays[live.ID]:
-		if p.scope.holds(home) {
+		if p.scope.Holds(home) {
 			p.Warnings = append(p.Warnings, problem(live, "this folder is newer than the backup, but stays, because it holds something that is excluded"))
 		}
 		return nil

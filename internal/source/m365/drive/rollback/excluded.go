@@ -51,7 +51,7 @@ func (p *planner) findExcluded(ctx context.Context, changes []timeline.Change) e
 			return err
 		}
 		p.untouched[cmp.Or(c.Old, c.New).ID] = excluded
-		if excluded && c.Old != nil && !c.Old.IsFolder() && p.scope.holds(c.Old) {
+		if excluded && c.Old != nil && !c.Old.IsFolder() && p.scope.Holds(c.Old) {
 			missed++
 		}
 	}

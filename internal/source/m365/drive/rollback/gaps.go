@@ -20,7 +20,7 @@ func (p *planner) nameGaps(ctx context.Context) error {
 		return err
 	}
 	for _, goal := range inGoal {
-		if !p.scope.touches(goal) {
+		if !p.scope.Touches(goal) {
 			continue
 		}
 		outcome := "its content is left as it is"
@@ -39,9 +39,9 @@ func (p *planner) nameGaps(ctx context.Context) error {
 			return err
 		}
 		switch {
-		case live.IsFolder() && (goal == nil || p.scope.touches(goal)):
+		case live.IsFolder() && (goal == nil || p.scope.Touches(goal)):
 			p.Errors = append(p.Errors, problem(live, "what is in it is left as it is, because it cannot be listed now: "+live.Error))
-		case goal != nil && goal.Error == "" && p.scope.holds(goal):
+		case goal != nil && goal.Error == "" && p.scope.Holds(goal):
 			p.Errors = append(p.Errors, problem(goal, "its content is left as it is, because it could not be backed up first: "+live.Error+
 				"\nto overwrite it all the same: "+p.restoreCommand(goal)+" --collisions replace"))
 		}
@@ -71,7 +71,7 @@ func (p *planner) nameLosses() {
 }
 
 func (p *planner) warnOf(goal *tree.Located, message string) {
-	if p.scope.holds(goal) {
+	if p.scope.Holds(goal) {
 		p.Warnings = append(p.Warnings, problem(goal, message))
 	}
 }

@@ -84,7 +84,7 @@ func NewPlan(ctx context.Context, e *engine.Engine, client *graph.Client, goal, 
 	if err := errors.Join(thenErr, nowErr); err != nil {
 		return nil, err
 	}
-	within, err := resolveScope(ctx, then, folders)
+	within, err := folderPaths.Resolve(ctx, then, folders)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +125,7 @@ type planner struct {
 	*matching
 	exclusions
 	saved backup.Backup
-	scope scope
+	scope engine.Subtrees
 	// written has the files in the scope that an earlier run may have left checked out.
 	written []writtenFile
 }
@@ -167,7 +167,7 @@ func (p *planner) consider(ctx context.Context, change timeline.Change) error {
 
 	// Where either backup could not read a file, its content is not known to differ.
 	comparable := live != nil && goal.Kind == backup.File && goal.Error == "" && live.Error == ""
-	if comparable && p.scope.holds(goal) {
+	if comparable && p.scope.Holds(goal) {
 		p.written = append(p.written, writtenFile{goal, live})
 	}
 	switch {
@@ -208,7 +208,7 @@ func isSiteOrLibrary(at *tree.Located) bool {
 
 func (p *planner) considerSiteOrLibrary(goal, live *tree.Located) {
 	switch {
-	case live == nil && p.scope.touches(goal) && !p.lostLibrary(goal.Parent):
+	case live == nil && p.scope.Touches(goal) && !p.lostLibrary(goal.Parent):
 		p.Errors = append(p.Errors, problem(goal, "this library or subsite has been deleted, and a rollback does not create one\n"+
 			"take it out of the site's recycle bin and run this again, or run: "+p.restoreCommand(goal)))
 	case live != nil && live.Name != goal.Name:
