@@ -87,7 +87,7 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 			if c := (itemChange{stateOf(old, traits), stateOf(now, traits)}); c.rewritten() && !refetched {
 				changes = append(changes, c)
 			}
-		case was && now == nil && (leavesOut == nil || !leavesOut(namesTo(old))):
+		case was && now == nil && (leavesOut == nil || !leavesOut(old.Names())):
 			left = append(left, stateOf(old, traits))
 		case is && old == nil:
 			came = append(came, stateOf(now, traits))
@@ -104,15 +104,6 @@ func compareItems(ctx context.Context, base, written *tree.Tree, traits tree.Tra
 		}
 	}
 	return changes, nil
-}
-
-// namesTo returns the names from below the root down to an entry.
-func namesTo(at *tree.Located) (names []string) {
-	for ; at.Parent != nil; at = at.Parent {
-		names = append(names, at.Name)
-	}
-	slices.Reverse(names)
-	return names
 }
 
 // arrivals are the items that are in a new place, by each way to recognise one.

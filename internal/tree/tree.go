@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"sort"
 	"sync"
 
@@ -72,6 +73,15 @@ func (l *Located) Path() string {
 		return l.Name
 	}
 	return l.Parent.Path() + "/" + l.Name
+}
+
+// Names is Path name by name, since a name may hold a slash.
+func (l *Located) Names() (names []string) {
+	for at := l; at.Parent != nil; at = at.Parent {
+		names = append(names, at.Name)
+	}
+	slices.Reverse(names)
+	return names
 }
 
 // Empty returns the tree that a first backup starts from.

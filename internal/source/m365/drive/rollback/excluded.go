@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/dustin/go-humanize/english"
 
@@ -45,7 +44,7 @@ func (p *planner) findExcluded(ctx context.Context, changes []timeline.Change) e
 		case c.New == nil:
 			excluded, err = covers(ctx, now, c.Old, p.liveFolder)
 		default:
-			excluded = now.Covers(namesOf(c.Old), c.Old.IsFolder())
+			excluded = now.Covers(c.Old.Names(), c.Old.IsFolder())
 		}
 		if err != nil {
 			return err
@@ -64,7 +63,7 @@ func (p *planner) findExcluded(ctx context.Context, changes []timeline.Change) e
 // covers judges an entry by its own path, and by the one that it would have in the other
 // backup. counterpart finds a folder there, or gives nil.
 func covers(ctx context.Context, patterns drive.Exclusions, at *tree.Located, counterpart func(context.Context, *tree.Located) (*tree.Located, error)) (bool, error) {
-	path := namesOf(at)
+	path := at.Names()
 	if patterns.Covers(path, at.IsFolder()) {
 		return true, nil
 	}
@@ -74,18 +73,10 @@ func covers(ctx context.Context, patterns drive.Exclusions, at *tree.Located, co
 			return false, err
 		}
 		if other != nil {
-			return patterns.Covers(append(namesOf(other), path[depth(folder):]...), at.IsFolder()), nil
+			return patterns.Covers(append(other.Names(), path[depth(folder):]...), at.IsFolder()), nil
 		}
 	}
 	return false, nil
-}
-
-func namesOf(at *tree.Located) (names []string) {
-	for ; at.Parent != nil; at = at.Parent {
-		names = append(names, at.Name)
-	}
-	slices.Reverse(names)
-	return names
 }
 
 // keepInPlace keeps a newer entry, and the newer folders around it, from being set aside.
