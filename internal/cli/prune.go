@@ -23,8 +23,8 @@ func (a *app) pruneCommand() *cobra.Command {
 		Use: "prune [SOURCE]", Short: "Delete the backups that a retention policy does not keep",
 		Args: cobra.MaximumNArgs(1), ValidArgs: a.drivers.Names(),
 		Long: `Delete the backups that a retention policy does not keep. The policy applies to
-each resource by itself, and its rules add up. Days, weeks, months and years are
-in local time, and only those that have a backup count.
+each resource by itself, and its rules add up. Hours, days, weeks, months and
+years are in local time, and only those that have a backup count.
 
 Without a --keep flag, it applies the settings' [retention] as ` + "`tidemark run`" + ` does:
 only to what the settings back up, after a verification, and to nothing younger
@@ -39,6 +39,7 @@ its newest good one. Nothing is deleted while a backup has vanished.
 ` + "`backup undelete`" + ` brings a pruned backup back for seven days, or for as long as
 undelete_for says. Maintenance then frees the space.`,
 		Example: "  tidemark backup prune --keep-daily 14 --keep-monthly 12 --keep-deleted 30d --dry-run\n" +
+			"  tidemark backup prune --keep-within 1d --keep-hourly 72 --keep-daily 30 --dry-run\n" +
 			"  tidemark backup prune --dry-run\n" +
 			"  tidemark backup prune onedrive --user user1@example.test --keep-last 3 --yes",
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -58,6 +59,7 @@ undelete_for says. Maintenance then frees the space.`,
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&req.Rules.Last, "keep-last", 0, "keep the newest `N` backups")
+	flags.IntVar(&req.Rules.Hourly, "keep-hourly", 0, "keep one backup for each of the last `N` hours")
 	flags.IntVar(&req.Rules.Daily, "keep-daily", 0, "keep one backup for each of the last `N` days")
 	flags.IntVar(&req.Rules.Weekly, "keep-weekly", 0, "keep one backup for each of the last `N` weeks")
 	flags.IntVar(&req.Rules.Monthly, "keep-monthly", 0, "keep one backup for each of the last `N` months")

@@ -19,6 +19,7 @@ type Policy struct {
 	Last int `toml:"keep_last"`
 	// Each of these keeps one backup for each of the latest periods that have
 	// any, in local time. Weeks begin on Monday.
+	Hourly  int `toml:"keep_hourly"`
 	Daily   int `toml:"keep_daily"`
 	Weekly  int `toml:"keep_weekly"`
 	Monthly int `toml:"keep_monthly"`
@@ -39,12 +40,12 @@ func (p Policy) Empty() bool { return !p.thinsOut() && p.Retired.Duration() == 0
 
 // thinsOut reports whether the policy has a rule for resources that have not left.
 func (p Policy) thinsOut() bool {
-	return [...]int{p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly} != [5]int{} || p.Within.Duration() != 0 || p.Deleted.Duration() != 0
+	return [...]int{p.Last, p.Hourly, p.Daily, p.Weekly, p.Monthly, p.Yearly} != [6]int{} || p.Within.Duration() != 0 || p.Deleted.Duration() != 0
 }
 
 // Check refuses an empty policy, which is more likely a mistake than a wish to keep nothing.
 func (p Policy) Check() error {
-	if min(p.Last, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || min(p.Within.Duration(), p.Deleted.Duration(), p.Retired.Duration()) < 0 {
+	if min(p.Last, p.Hourly, p.Daily, p.Weekly, p.Monthly, p.Yearly) < 0 || min(p.Within.Duration(), p.Deleted.Duration(), p.Retired.Duration()) < 0 {
 		return errors.New("a number of backups to keep cannot be negative")
 	}
 	if p.Empty() {
@@ -86,14 +87,24 @@ func (p Policy) apply(oldestFirst []Saved, marks incidentMarks, now time.Time, k
 		if !marks.harmed[b.ID] {
 			good++
 		}
+		// A backup of last week may be all there is of how the resource was an hour ago.
+		var current time.Time
+		if i > 0 && newestFirst[i-1].Base == b.ID && !newestFirst[i-1].BaseCurrent.IsZero() {
+			current = newestFirst[i-1].Started
+		}
 		if within := p.Within.Duration(); within > 0 && now.Sub(b.Started) <= within {
 			kept.add(b.ID, "within "+p.Within.String())
+		} else if within > 0 && now.Sub(current) <= within {
+			kept.add(b.ID, "was current within "+p.Within.String())
 		}
 		if p.keepsRecent && now.Sub(b.ended()) <= keepRecentFor {
 			kept.add(b.ID, "younger than two days")
+		} else if p.keepsRecent && now.Sub(current) <= keepRecentFor {
+			kept.add(b.ID, "was current within two days")
 		}
 	}
 	for _, rule := range []periodRule{
+		{"hourly", p.Hourly, hourOf},
 		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
 		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
 		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
@@ -102,6 +113,11 @@ func (p Policy) apply(oldestFirst []Saved, marks incidentMarks, now time.Time, k
 		rule.apply(newestFirst, marks, now.Location(), kept)
 	}
 }
+
+// hourOf numbers an hour of the local clock by the minute at which it began. So the hour
+// that is repeated when summer time ends counts twice, and in a zone such as India's an hour
+// begins on the local hour, not on that of UTC.
+func hourOf(t time.Time) int { return int(t.Unix()/60) - t.Minute() }
 
 // periodRule keeps a backup for each of the latest count periods. period numbers them.
 type periodRule struct {

@@ -54,6 +54,9 @@ type Backup struct {
 	// Base is the backup that this one was compared with. It is for the
 	// record only: this backup stays whole when its base is deleted.
 	Base string `json:"base,omitempty"`
+	// BaseCurrent is the last time at which the resource was found to be still as Base has
+	// it. Only a run that makes no backup of an unchanged resource knows that.
+	BaseCurrent time.Time `json:"baseCurrent,omitzero"`
 	// Snapshot is the ID of the kopia snapshot that holds the data.
 	Snapshot string `json:"snapshot,omitempty"`
 	// Full says that this run listed the whole resource. LastFull is the start
