@@ -91,6 +91,9 @@ type Backup struct {
 	// ClearedAlarm is what Alarm said before an admin cleared it. The three
 	// fields above are then empty.
 	ClearedAlarm string `json:"clearedAlarm,omitempty"`
+	// GoodUntil is set if what the alarm is about began before Base. It is the start of
+	// the last backup that had none of it, and stays when the alarm is cleared.
+	GoodUntil time.Time `json:"goodUntil,omitzero"`
 }
 
 // Problem is an error or a warning, about one item when it has a Path.
