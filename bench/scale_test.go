@@ -79,7 +79,7 @@ func BenchmarkScale(b *testing.B) {
 		m, reads := testenv.ColdMachine(b, d.bucket, d.tenant.Env()...)
 		c := tidemark(b, m, backUpDrive...)
 		results.add(b, "The same with an empty cache", fmt.Sprintf("%v, reads %s", c, size(reads.Bytes.Load())),
-			upTo("objects read", int(reads.Objects.Load()), 99))
+			upTo("objects read", int(reads.Objects.Load()), 99), atMost("MiB read", float64(reads.Bytes.Load())/mib, 96))
 	})
 
 	b.Run("move", func(b *testing.B) {
@@ -173,6 +173,18 @@ func BenchmarkSmallMachine(b *testing.B) {
 	files, large := sized(500_000, 10_000), sized[int64](8*gib, 256*mib)
 	s.generate(smallFiles("", files)).WriteContent("large.bin", graphtest.Generated(1e9, large))
 	s.smallMachineRow(fmt.Sprintf("A drive of %s small files and one of %s", comma(files), size(large)), backUpDrive)
+}
+
+// BenchmarkResources backs up as many large drives at once as the default settings do.
+func BenchmarkResources(b *testing.B) {
+	s, users, files := newSetup(b, testenv.StartS3(b)), sized(40, 8), sized(100_000, 5000)
+	for i := range users {
+		s.tenant.AddUser(fmt.Sprintf("user%d@example.test", i+1)).Drive().Generate(smallFiles("", files))
+	}
+	c := s.backUp("backup", "create", "onedrive", "--user", "*")
+	s.wantDownloads(users * files)
+	results.add(b, fmt.Sprintf("First backup of %d drives of %s files", users, comma(files)), fmt.Sprintf("%v, adds %s", c, size(c.Added)),
+		under("memory", c.Memory, gib))
 }
 
 func BenchmarkFind(b *testing.B) {

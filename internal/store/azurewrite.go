@@ -101,7 +101,7 @@ func (u *azureUpload) readBack(ctx context.Context) error {
 		return blob.ErrBlobAlreadyExists
 	}
 	var stored, sent bytes.Buffer
-	err := u.container.download(ctx, u.container.blob(u.id), byteRange{0, -1}, &stored)
+	err := u.container.download(ctx, u.container.blob(u.id), byteRange{length: wholeFile}, &stored)
 	if errors.Is(err, blob.ErrBlobNotFound) {
 		return badReplyf("%s exists and cannot be read", u.id)
 	} else if err != nil {

@@ -26,9 +26,10 @@ import (
 // Only the first two can be evidence of damage. A write or a deletion that ends
 // in one of the last three may have happened, or may still happen.
 //
-// GetBlob reads the whole blob if the length is negative, and only checks that it
-// exists if the length is 0. Deleting an absent blob is no error. No call uses its
-// buffers after it has returned, and every wait is bounded.
+// GetBlob reads the whole blob if the length is wholeFile, and only checks that it
+// exists if the length is 0. With a length from upTo, it stops at the blob's end.
+// Deleting an absent blob is no error. No call uses its buffers after it has returned,
+// and every wait is bounded.
 //
 // A listing is whole, or it ends in an error, perhaps after some visits. It visits
 // blobs in ascending order, each once. It also reads the kinds in that order: packs,
@@ -133,16 +134,28 @@ func couldBeBlob(name string) bool {
 }
 
 // byteRange is the part of a blob that GetBlob was asked for.
-type byteRange struct{ offset, length int64 }
+type byteRange struct {
+	offset, length int64
+	// mayEndEarly says that the blob need only have the range's first byte.
+	mayEndEarly bool
+}
+
+// upTo returns the length that asks for n bytes, or for the rest of a blob that ends before
+// them. It saves a request for the blob's size.
+func upTo(n int64) int64 { return wholeFile - n }
 
 func newByteRange(offset, length int64) (byteRange, error) {
 	switch {
-	case length < 0:
-		return byteRange{0, -1}, nil
+	case length < wholeFile:
+		wanted, err := newByteRange(offset, wholeFile-length)
+		wanted.mayEndEarly = true
+		return wanted, err
+	case length == wholeFile:
+		return byteRange{length: wholeFile}, nil
 	case offset < 0 || offset+length < 0:
 		return byteRange{}, fmt.Errorf("no file has %d bytes at offset %d", length, offset)
 	}
-	return byteRange{offset, length}, nil
+	return byteRange{offset: offset, length: length}, nil
 }
 
 // within returns how many bytes the range has in a blob of some size.
@@ -150,6 +163,8 @@ func (r byteRange) within(size int64) (int64, error) {
 	switch {
 	case r.length < 0:
 		return size, nil
+	case r.mayEndEarly && r.offset < size:
+		return min(r.length, size-r.offset), nil
 	case r.length > 0 && r.offset+r.length > size:
 		return 0, fmt.Errorf("%w: %d bytes at offset %d, in a file of %d bytes", blob.ErrInvalidRange, r.length, r.offset, size)
 	}

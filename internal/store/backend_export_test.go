@@ -11,6 +11,8 @@ import (
 
 var ErrBackendTryAgain = errTryAgain
 
+func UpTo(n int64) int64 { return upTo(n) }
+
 func OpenBackend(ctx context.Context, at Location, create bool) (blob.Storage, error) {
 	return at.open(ctx, Credentials{}, create)
 }

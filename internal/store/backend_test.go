@@ -227,7 +227,8 @@ var contractTests = backendTests{
 		for _, c := range []struct {
 			offset, length int64
 			want           string
-		}{{0, -1, content}, {7, -1, content}, {0, size, content}, {5, 3, content[5:8]}, {size - 1, 1, content[size-1:]}, {0, 0, ""}, {size + 1, 0, ""}} {
+		}{{0, -1, content}, {7, -1, content}, {0, size, content}, {5, 3, content[5:8]}, {size - 1, 1, content[size-1:]}, {0, 0, ""}, {size + 1, 0, ""},
+			{5, store.UpTo(3), content[5:8]}, {0, store.UpTo(size), content}, {0, store.UpTo(2 * size), content}, {size - 1, store.UpTo(size), content[size-1:]}} {
 			if got, err := f.get(samplePack, c.offset, c.length); err != nil || got != c.want {
 				t.Errorf("%d bytes at %d: got %d bytes, %v", c.length, c.offset, len(got), err)
 			}
@@ -235,7 +236,7 @@ var contractTests = backendTests{
 	},
 	"a range is invalid when the blob is shorter": func(t *testing.T, f *backendFixture) {
 		f.put(samplePack, "0123456789")
-		for _, r := range [][2]int64{{0, 11}, {9, 2}, {10, 1}, {500, 5}} {
+		for _, r := range [][2]int64{{0, 11}, {9, 2}, {10, 1}, {500, 5}, {10, store.UpTo(5)}} {
 			_, err := f.get(samplePack, r[0], r[1])
 			wantErrorIs(t, fmt.Sprint(r), err, blob.ErrInvalidRange)
 		}

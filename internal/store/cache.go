@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/gofrs/flock"
 	"github.com/kopia/kopia/repo/blob"
-	"github.com/kopia/kopia/repo/content"
 
 	"github.com/tidemark-backup/tidemark/internal/store/owner"
 )
@@ -44,7 +42,7 @@ type cache struct {
 	dir     string
 	log     *slog.Logger
 	warning sync.Once
-	// fetches has a *sync.Once for each pack that this process has asked for.
+	// fetches has a *sync.Once for each packSection that this process has asked for.
 	fetches sync.Map
 	grown   atomic.Bool
 }
@@ -172,27 +170,6 @@ func (c *cache) drop(folder, name string) {
 	_ = os.RemoveAll(filepath.Join(c.dir, folder, name)) // A file that stays fails its check again, and is not used.
 }
 
-// packed returns a content's bytes from a pack of metadata. A pack that is not
-// in the cache is fetched whole, once: what was written together is read together.
-func (c *cache) packed(ctx context.Context, st *storage, info content.Info) []byte {
-	if c == nil {
-		return nil
-	}
-	name := string(info.PackBlobID)
-	fetch, _ := c.fetches.LoadOrStore(name, new(sync.Once))
-	fetch.(*sync.Once).Do(func() {
-		// The time of a file says when it was last used.
-		if os.Chtimes(filepath.Join(c.dir, cachedPacks, name), time.Time{}, time.Now()) == nil {
-			return
-		}
-		if data, err := st.get(ctx, info.PackBlobID, 0, wholeFile); err == nil {
-			c.write(cachedPacks, name, data)
-			c.grown.Store(true)
-		}
-	})
-	return c.read(cachedPacks, name, int64(info.PackOffset), int64(info.PackedLength))
-}
-
 // sweep removes the files that are of no more use. batches is nil if the
 // records were not read. A file that stays costs only its space.
 func (c *cache) sweep(v *view, batches map[string]bool) {
@@ -220,8 +197,8 @@ func (c *cache) sweepFolder(folder string, known func(name string) bool) {
 	}
 }
 
-// sweepPacks keeps the packs that were used last. It also covers the folders in
-// which the first release kept its copies.
+// sweepPacks keeps the sections of packs that were used last. It also covers the copies
+// that earlier releases kept.
 func (c *cache) sweepPacks() {
 	type cachedFile struct {
 		path string
@@ -244,6 +221,9 @@ func (c *cache) sweepPacks() {
 		kept += file.Size()
 		if kept > packCacheBytes || time.Since(file.ModTime()) > unusedPackAge {
 			_ = os.Remove(file.path)
+			if pack := filepath.Dir(file.path); filepath.Base(filepath.Dir(pack)) == cachedPacks {
+				_ = os.Remove(pack) // It stays for as long as it has other sections.
+			}
 		}
 	}
 }

@@ -93,9 +93,9 @@ func (r *Repo) readCachedOrStored(ctx context.Context, info content.Info) ([]byt
 		packs = nil
 	}
 	var packed []byte
-	if info.ContentID.HasPrefix() {
+	if info.ContentID.HasPrefix() && packs != nil {
 		packed = packs.packed(ctx, r.storage, info)
-	} else {
+	} else if info.ContentID.Prefix() != recordPrefix {
 		packed = r.windows.read(ctx, r.storage, info)
 	}
 	if packed != nil {
@@ -105,8 +105,8 @@ func (r *Repo) readCachedOrStored(ctx context.Context, info content.Info) ([]byt
 	}
 	data, err := r.readStored(ctx, info)
 	if err == nil && info.ContentID.HasPrefix() && packs != nil {
-		// The cache has no sound copy of the pack, so the next command fetches one.
-		packs.drop(cachedPacks, string(info.PackBlobID))
+		// The cache has no sound copy, so the next command fetches one.
+		packs.dropSectionsOf(info)
 	}
 	return data, err
 }

@@ -124,7 +124,7 @@ func (s *s3Storage) stat(ctx context.Context, id blob.ID, version *string) (blob
 // whyRefused asks again with GET. The refusal of a HEAD has no body, so a missing
 // blob, a missing bucket and a gateway's 404 all look alike.
 func (s *s3Storage) whyRefused(ctx context.Context, id blob.ID, version *string) error {
-	reply, err := s.requestRange(ctx, id, version, byteRange{0, 1})
+	reply, err := s.requestRange(ctx, id, version, byteRange{length: 1})
 	if err == nil {
 		defer reply.Body.Close()
 	} else if statusOf(err) != http.StatusRequestedRangeNotSatisfiable {

@@ -119,7 +119,7 @@ func (u *s3Upload) create(ctx context.Context) error {
 // readBack returns nil if the stored blob is the one that this upload has sent.
 func (u *s3Upload) readBack(ctx context.Context) error {
 	var stored, sent bytes.Buffer
-	if err := u.bucket.download(ctx, u.id, nil, byteRange{0, -1}, &stored); err != nil {
+	if err := u.bucket.download(ctx, u.id, nil, byteRange{length: wholeFile}, &stored); err != nil {
 		return err
 	}
 	if _, err := u.data.WriteTo(&sent); err != nil {

@@ -245,7 +245,7 @@ func (c sftpCall) download(name string, wanted byteRange, out io.Writer) error {
 	}
 	defer closeLater(file)
 	length := wanted.length
-	if length < 0 {
+	if length < 0 || wanted.mayEndEarly {
 		length, err = c.lengthIn(file, name, wanted)
 		if err != nil {
 			return err

@@ -20,20 +20,14 @@ func (m *Merge) Write(ctx context.Context, sourceState []byte) (store.ObjectID, 
 	if err := m.plan(ctx); err != nil {
 		return "", err
 	}
-	var (
-		root     *Node
-		stateDir store.ObjectID
-	)
-	group, groupCtx := errgroup.WithContext(ctx)
-	group.Go(func() (err error) {
-		root, err = m.writeFolder(groupCtx, source.RootID, make(chan struct{}, runtime.GOMAXPROCS(0)))
-		return err
-	})
-	group.Go(func() (err error) {
-		stateDir, err = m.writeState(groupCtx, sourceState)
-		return err
-	})
-	if err := group.Wait(); err != nil {
+	// One comes after the other, so that the state lies together in the packs. A backup with an
+	// empty cache then finds what it needs in fewer requests.
+	stateDir, err := m.writeState(ctx, sourceState)
+	if err != nil {
+		return "", err
+	}
+	root, err := m.writeFolder(ctx, source.RootID, make(chan struct{}, runtime.GOMAXPROCS(0)))
+	if err != nil {
 		return "", err
 	}
 	return m.writeSnapshot(ctx, root, stateDir)

@@ -59,7 +59,8 @@ func (c *cachedMachine) carryOn(beforeEach func()) {
 
 // rewrite changes the files in one folder of the cache.
 func (c *cachedMachine) rewrite(folder string, change func([]byte) []byte) {
-	paths, _ := filepath.Glob(c.Path("cache/*/" + folder + "/*"))
+	// Each pack of metadata has a folder of its own.
+	paths, _ := filepath.Glob(c.Path("cache/*/" + strings.Replace(folder, "metadata", "metadata/*", 1) + "/*"))
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		testenv.Check(c.t, err)
