@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -145,8 +146,14 @@ func (r *run) putDownloaded(ctx context.Context, d download, node tree.Node) err
 	}
 	var changedBlocks int64
 	if d.item.BlockSize != 0 {
-		var err error
-		changedBlocks, err = r.changedBlocks(ctx, d.earlier, node)
+		var (
+			earlier store.ObjectID
+			err     error
+		)
+		if d.earlier != nil {
+			earlier = d.earlier.Object
+		}
+		changedBlocks, err = r.engine.repo.ChangedBlocks(ctx, earlier, node.Object, d.item.BlockSize)
 		if err != nil {
 			return err
 		}
@@ -166,23 +173,6 @@ func (r *run) putDownloaded(ctx context.Context, d download, node tree.Node) err
 
 // maxNotes bounds the notes that become warnings. The details have them all.
 const maxNotes = 1000
-
-func (r *run) changedBlocks(ctx context.Context, earlier *tree.Node, node tree.Node) (changed int64, err error) {
-	var before []store.Piece
-	if earlier != nil && earlier.Object != "" {
-		before, err = r.engine.repo.Pieces(ctx, earlier.Object)
-		if err != nil {
-			return 0, err
-		}
-	}
-	after, err := r.engine.repo.Pieces(ctx, node.Object)
-	for i, block := range after {
-		if i >= len(before) || block.Object != before[i].Object {
-			changed++
-		}
-	}
-	return changed, err
-}
 
 // putFailed keeps the earlier version of an item that cannot be read, at its
 // new place, or else its description alone.
@@ -217,4 +207,11 @@ func (c countingReader) Read(p []byte) (int, error) {
 	n, err := c.Reader.Read(p)
 	c.count.Add(int64(n))
 	return n, err
+}
+
+func (c countingReader) Hole() int64 { return sparse.Hole(c.Reader) }
+
+func (c countingReader) Skip(n int64) error {
+	c.count.Add(n)
+	return sparse.Skip(c.Reader, n)
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -177,11 +178,18 @@ func (f *erasureFilter) open(ctx context.Context, in string, item *source.Item, 
 		_ = body.Close() // The first error says more.
 		return nil, err
 	}
-	return struct {
-		io.Reader
-		io.Closer
-	}{whole, body}, nil
+	return checkedBody{whole, body}, nil
 }
+
+// checkedBody is a download whose beginning may have been read already. It keeps the holes of one
+// that is still untouched.
+type checkedBody struct {
+	io.Reader
+	io.Closer
+}
+
+func (b checkedBody) Hole() int64        { return sparse.Hole(b.Reader) }
+func (b checkedBody) Skip(n int64) error { return sparse.Skip(b.Reader, n) }
 
 // checkSenders returns errErased for an item whose content names an erased sender, and
 // otherwise a reader of the whole content.
@@ -213,14 +221,19 @@ func (f *erasureFilter) checkContent(ctx context.Context, in string, item *sourc
 	if err != nil {
 		return store.SourceError{Err: err}
 	}
-	node.Object, err = f.repo.ObjectOf(ctx, body)
+	objects, err := f.repo.ObjectsOf(ctx, body)
 	if closeErr := body.Close(); err == nil && closeErr != nil {
 		err = store.SourceError{Err: closeErr}
 	}
-	if err == nil && f.isErased(in, node) {
-		return errErased
+	if err != nil {
+		return err
 	}
-	return err
+	for _, node.Object = range objects {
+		if f.isErased(in, node) {
+			return errErased
+		}
+	}
+	return nil
 }
 
 // finish passes on the Collections that still wait, once the source has reported them all.

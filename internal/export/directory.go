@@ -5,11 +5,9 @@
 package export
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +23,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -142,14 +141,14 @@ func (d *directory) Put(ctx context.Context, item source.Stored) (source.Result,
 	name, notes := d.nameFor(item)
 	if info, err := d.root.Lstat(name); err == nil {
 		// Finding the same content lets an interrupted export be run again.
-		return source.Result{Action: source.Kept}, d.compare(name, info, item, content)
+		return source.Result{Action: source.Kept}, d.compare(ctx, name, info, item, content)
 	}
 	modified, redated := diskPeriod.nearest(item.Modified)
 	var unset []string
 	if item.Kind == backup.Symlink {
 		unset, err = d.link(name, modified, content)
 	} else {
-		unset, err = d.write(name, item.Entry, modified, content)
+		unset, err = d.write(ctx, name, item.Entry, modified, content)
 	}
 	return source.Result{Action: source.Created, Notes: slices.Concat(notes, redated, unset)}, writeError(err)
 }
@@ -169,14 +168,14 @@ func (d *directory) link(name string, modified time.Time, content io.Reader) (no
 }
 
 // write gives a file its name only once it is whole.
-func (d *directory) write(name string, entry backup.Entry, modified time.Time, content io.Reader) (notes []string, err error) {
+func (d *directory) write(ctx context.Context, name string, entry backup.Entry, modified time.Time, content io.Reader) (notes []string, err error) {
 	const setID = fs.ModeSetuid | fs.ModeSetgid
 	temporary, mode := ".tidemark-"+rand.Text(), modeOf(entry, 0o666)
 	file, err := d.root.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode.Perm())
 	if err != nil {
 		return nil, err
 	}
-	_, err = io.Copy(file, content)
+	err = copyContent(ctx, file, content, entry)
 	if entry.POSIX != nil {
 		// The umask has had its say in the mode so far.
 		notes = modeNote(file.Chmod(mode &^ setID))
@@ -202,6 +201,21 @@ func (d *directory) write(name string, entry backup.Entry, modified time.Time, c
 	return notes, err
 }
 
+// copyContent leaves holes for the zeros of a large file, unless that is known to have had none.
+func copyContent(ctx context.Context, file *os.File, content io.Reader, entry backup.Entry) error {
+	if _, knowsHoles := content.(sparse.Reader); !knowsHoles || entry.POSIX != nil && !entry.POSIX.Sparse {
+		_, err := io.Copy(file, content)
+		return err
+	}
+	size, err := sparse.Copy(ctx, content, make([]byte, 256<<10), sparse.AllBlank, func(data []byte, offset int64) error {
+		return sparse.WriteAt(file, data, offset)
+	})
+	if err != nil {
+		return err
+	}
+	return file.Truncate(size)
+}
+
 func modeNote(err error) []string {
 	if err == nil {
 		return nil
@@ -210,7 +224,7 @@ func modeNote(err error) []string {
 }
 
 // compare returns errTaken unless name holds content.
-func (d *directory) compare(name string, info fs.FileInfo, item source.Stored, content io.Reader) error {
+func (d *directory) compare(ctx context.Context, name string, info fs.FileInfo, item source.Stored, content io.Reader) error {
 	var existing io.Reader
 	if item.Kind == backup.Symlink {
 		target, err := d.root.Readlink(name)
@@ -227,12 +241,9 @@ func (d *directory) compare(name string, info fs.FileInfo, item source.Stored, c
 			return err
 		}
 		defer file.Close()
-		existing = file
+		existing = sparse.NewFile(file, info.Size())
 	}
-	have, want := sha256.New(), sha256.New()
-	_, haveErr := io.Copy(have, existing)
-	_, wantErr := io.Copy(want, content)
-	if err := cmp.Or(haveErr, wantErr); err != nil || bytes.Equal(have.Sum(nil), want.Sum(nil)) {
+	if same, err := sparse.Equal(ctx, existing, content); same || err != nil {
 		return err
 	}
 	return errTaken

@@ -90,7 +90,7 @@ func (r *Repo) Pieces(ctx context.Context, id ObjectID) ([]Piece, error) {
 }
 
 // Open returns an object's content. Each chunk is authenticated before any of
-// it is returned. ctx governs all reads.
+// it is returned. ctx governs all reads. Content of several pieces is a sparse.Reader.
 func (r *Repo) Open(ctx context.Context, id ObjectID) (io.ReadSeekCloser, error) {
 	pieces, err := r.Pieces(ctx, id)
 	if err != nil {
@@ -103,7 +103,7 @@ func (r *Repo) Open(ctx context.Context, id ObjectID) (io.ReadSeekCloser, error)
 		}
 		return wholeReader{bytes.NewReader(data)}, nil
 	}
-	reader := &pieceReader{repo: r, pieces: pieces, ends: make([]int64, len(pieces))}
+	reader := &pieceReader{repo: r, pieces: pieces, ends: make([]int64, len(pieces)), zeros: r.newZeroFinder()}
 	reader.ctx, reader.cancel = context.WithCancel(ctx)
 	r.readers.Add(1)
 	context.AfterFunc(reader.ctx, func() { r.readers.Add(-1) })
@@ -127,8 +127,11 @@ type pieceReader struct {
 	pieces []Piece
 	ends   []int64
 	size   int64
+	zeros  zeroFinder
 
 	position int64
+	// The bytes from holeStart to holeEnd are the run of zeros that was looked at last.
+	holeStart, holeEnd int64
 	// fetches are those of pieces[first:], and streak counts the pieces read in order
 	// since the last jump.
 	fetches       []*pieceFetch
@@ -170,7 +173,10 @@ func (p *pieceReader) next() ([]byte, error) {
 	if p.position >= p.size {
 		return nil, io.EOF
 	}
-	i := sort.Search(len(p.ends), func(i int) bool { return p.ends[i] > p.position })
+	if hole := p.Hole(); hole > 0 {
+		return zeroBytes[:min(hole, zeroBlock)], context.Cause(p.ctx)
+	}
+	i := p.current()
 	if skip := i - p.first; skip >= 0 && skip <= len(p.fetches) {
 		clear(p.fetches[:skip])
 		p.fetches, p.streak = p.fetches[skip:], p.streak+skip
@@ -195,7 +201,33 @@ func (p *pieceReader) next() ([]byte, error) {
 	return current.data[p.pieces[i].Length-(p.ends[i]-p.position):], nil
 }
 
+// current is the number of the piece at the position.
+func (p *pieceReader) current() int {
+	return sort.Search(len(p.ends), func(i int) bool { return p.ends[i] > p.position })
+}
+
+// Hole implements sparse.Reader.
+func (p *pieceReader) Hole() int64 {
+	if p.position < p.holeStart || p.position >= p.holeEnd {
+		p.holeStart, p.holeEnd = p.position, p.position
+		for i := p.current(); i < len(p.pieces) && p.zeros.isZeros(p.pieces[i]); i++ {
+			p.holeEnd = p.ends[i]
+		}
+	}
+	return p.holeEnd - p.position
+}
+
+// Skip implements sparse.Reader.
+func (p *pieceReader) Skip(n int64) error {
+	p.position += n
+	return nil
+}
+
+// start returns nil for zeros, which are never fetched.
 func (p *pieceReader) start(piece Piece) *pieceFetch {
+	if p.zeros.isZeros(piece) {
+		return nil
+	}
 	f := &pieceFetch{done: make(chan struct{})}
 	go func() {
 		defer close(f.done)

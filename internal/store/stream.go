@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -11,6 +10,8 @@ import (
 
 	"github.com/kopia/kopia/repo/splitter"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 )
 
 // Chunks are 128 to 512 KiB: an edit costs about one of them, and each takes
@@ -18,6 +19,8 @@ import (
 const (
 	chunkSplitter = "DYNAMIC-256K-BUZHASH"
 	maxChunk      = 512 << 10
+	// zeroChunk is the length at which the splitter cuts zeros.
+	zeroChunk = 128 << 10
 )
 
 // The limits on the size of fixed blocks.
@@ -25,6 +28,10 @@ const (
 	MinBlockSize = 64 << 10
 	MaxBlockSize = 8 << 20
 )
+
+func isBlockSize(size int64) bool {
+	return size >= MinBlockSize && size <= MaxBlockSize && size&(size-1) == 0
+}
 
 // SourceError is a failure of the reader given to Stream, not of the repository.
 type SourceError struct{ Err error }
@@ -47,22 +54,32 @@ func releaseBuffer(buf *[]byte) { buffers[bits.Len(uint(len(*buf)-1))].Put(buf) 
 
 // Stream stores what r gives, in memory that does not depend on its length.
 // It cuts at every blockSize bytes, or where the content says if that is zero.
+// If r is a sparse.Reader, its holes are passed over. The result is the same.
 func (w *Writer) Stream(ctx context.Context, r io.Reader, blockSize int) (Piece, error) {
-	size, perIndex := maxChunk, chunksPerIndex
+	list, err := w.cut(ctx, r, blockSize)
+	if err != nil {
+		return Piece{}, err
+	}
+	return w.joinList(ctx, list, true)
+}
+
+// cut stores the chunks of r, apart from those of zeros.
+func (w *Writer) cut(ctx context.Context, r io.Reader, blockSize int) (chunkList, error) {
+	size, list := maxChunk, chunkList{zeroLength: zeroChunk}
 	if blockSize != 0 {
-		if blockSize < MinBlockSize || blockSize > MaxBlockSize || bits.OnesCount(uint(blockSize)) != 1 {
-			return Piece{}, fmt.Errorf("a block size of %d bytes is not a power of two from 64 KiB to 8 MiB", blockSize)
+		if !isBlockSize(int64(blockSize)) {
+			return list, fmt.Errorf("a block size of %d bytes is not a power of two from 64 KiB to 8 MiB", blockSize)
 		}
-		size, perIndex = blockSize, blocksPerIndex
+		size, list = blockSize, chunkList{zeroLength: int64(blockSize), fixed: true}
 	}
 	buf := takeBuffer(size)
 	n, ended, err := fill(r, *buf)
 	if err != nil || ended {
 		defer releaseBuffer(buf)
-		if err != nil {
-			return Piece{}, err
+		if err == nil {
+			list.only, err = w.chunk(ctx, "", (*buf)[:n])
 		}
-		return w.chunk(ctx, "", (*buf)[:n])
+		return list, err
 	}
 
 	cut := func(data []byte) int { return len(data) }
@@ -76,24 +93,15 @@ func (w *Writer) Stream(ctx context.Context, r io.Reader, blockSize int) (Piece,
 			return len(data)
 		}
 	}
-	pieces, err := w.chunks(ctx, r, buf, cut)
-	if err != nil {
-		return Piece{}, err
-	}
-	var whole Piece
-	for _, piece := range pieces {
-		whole.Length += piece.Length
-	}
-	whole.Object, err = w.join(ctx, "", pieces, perIndex)
-	return whole, err
+	list.runs, err = w.chunks(ctx, r, buf, cut, list.zeroLength)
+	return list, err
 }
 
 // chunks stores the full buffer buf and the rest of r, several chunks at a time.
-func (w *Writer) chunks(ctx context.Context, r io.Reader, buf *[]byte, cut func([]byte) int) ([]Piece, error) {
+func (w *Writer) chunks(ctx context.Context, r io.Reader, buf *[]byte, cut func([]byte) int, zeroLength int64) ([]*chunkRun, error) {
 	var (
 		group, groupCtx = errgroup.WithContext(ctx)
-		results         []*Piece
-		zeros           *Piece
+		runs            []*chunkRun
 		filled          = len(*buf)
 		ended           bool
 		readErr         error
@@ -105,51 +113,101 @@ func (w *Writer) chunks(ctx context.Context, r io.Reader, buf *[]byte, cut func(
 		filled = copy(*buf, (*current)[len(data):filled])
 
 		// Disks hold long runs of zeros, which need not be hashed over and over.
-		blank := len(data) == len(*current) && data[0] == 0 && bytes.Equal(data[1:], data[:len(data)-1])
-		if blank && zeros != nil {
-			results = append(results, zeros)
+		if int64(len(data)) == zeroLength && isZeros(data) {
 			releaseBuffer(current)
-		} else {
-			result := new(Piece)
-			results = append(results, result)
-			if blank {
-				zeros = result
+			if len(runs) == 0 || runs[len(runs)-1].zeros == 0 {
+				runs = append(runs, new(chunkRun))
 			}
+			run := runs[len(runs)-1]
+			run.zeros += zeroLength
+			// If only zeros lie between this chunk and a hole, the hole would be cut into more such chunks.
+			if !ended && isZeros((*buf)[:filled]) {
+				var skipped int64
+				skipped, readErr = skipHole(r, zeroLength)
+				run.zeros += skipped
+			}
+		} else {
+			run := new(chunkRun)
+			runs = append(runs, run)
 			w.repo.slots <- struct{}{}
 			group.Go(func() (err error) {
 				defer func() { releaseBuffer(current); <-w.repo.slots }()
-				*result, err = w.chunk(ctx, "", data)
+				run.data, err = w.chunk(ctx, "", data)
 				return err
 			})
 		}
-		if !ended {
+		if !ended && readErr == nil {
 			var n int
 			n, ended, readErr = fill(r, (*buf)[filled:])
 			filled += n
 		}
 	}
 	releaseBuffer(buf)
-	if err := cmp.Or(group.Wait(), context.Cause(ctx), readErr); err != nil {
-		return nil, err
-	}
-	pieces := make([]Piece, len(results))
-	for i, result := range results {
-		pieces[i] = *result
-	}
-	return pieces, nil
+	return runs, cmp.Or(group.Wait(), context.Cause(ctx), readErr)
 }
 
-// fill reads until buf is full or r ends. Unlike io.ReadFull, it keeps a clean
-// end apart from a reader's own io.ErrUnexpectedEOF, which is a broken transfer.
+// skipHole passes over as many whole units as r knows to be zeros.
+func skipHole(r io.Reader, unit int64) (int64, error) {
+	length := sparse.Hole(r) / unit * unit
+	if err := sparse.Skip(r, length); err != nil {
+		return 0, SourceError{err}
+	}
+	return length, nil
+}
+
 func fill(r io.Reader, buf []byte) (n int, ended bool, err error) {
-	for n < len(buf) {
-		m, err := r.Read(buf[n:])
-		n += m
-		if err == io.EOF {
-			return n, true, nil
-		} else if err != nil {
-			return n, false, SourceError{err}
+	n, ended, err = sparse.Fill(r, buf)
+	if err != nil {
+		err = SourceError{err}
+	}
+	return n, ended, err
+}
+
+// chunkList is a stream that has been cut.
+type chunkList struct {
+	// runs is empty if the stream was short enough to be only one piece.
+	runs []*chunkRun
+	only Piece
+	// zeroLength is that of a chunk of zeros, and fixed says that all chunks but the last have it.
+	zeroLength int64
+	fixed      bool
+}
+
+// chunkRun is one chunk of data, or else some bytes in chunks of zeros.
+type chunkRun struct {
+	data  Piece
+	zeros int64
+}
+
+// joinList stores the object that a list describes. With fold, it uses pieces of longZeros.
+func (w *Writer) joinList(ctx context.Context, list chunkList, fold bool) (whole Piece, err error) {
+	if len(list.runs) == 0 {
+		return list.only, nil
+	}
+	pieces, zeros := make([]Piece, 0, len(list.runs)), map[int64]Piece{}
+	for _, run := range list.runs {
+		if run.zeros == 0 {
+			pieces, whole.Length = append(pieces, run.data), whole.Length+run.data.Length
+		}
+		for end := whole.Length + run.zeros; whole.Length < end; {
+			length := list.zeroLength
+			// Among blocks, a long piece keeps its place when a neighbour changes.
+			if fold && end-whole.Length >= longZeros && (!list.fixed || whole.Length%longZeros == 0) {
+				length = longZeros
+			}
+			if _, stored := zeros[length]; !stored {
+				zeros[length], err = w.zeros(ctx, length)
+				if err != nil {
+					return Piece{}, err
+				}
+			}
+			pieces, whole.Length = append(pieces, zeros[length]), whole.Length+length
 		}
 	}
-	return n, false, nil
+	layout := chunksPerIndex
+	if list.fixed {
+		layout = blocksPerIndex
+	}
+	whole.Object, err = w.join(ctx, "", pieces, layout)
+	return whole, err
 }

@@ -33,7 +33,7 @@ func (id ObjectID) content() (contentID content.ID, compressed bool, err error) 
 	return contentID, compressed, nil
 }
 
-// Content with a prefix goes to the metadata packs, which are cached and fetched whole.
+// Content with a prefix goes to the metadata packs, which are fetched and cached in sections.
 // The first three prefixes are kopia's.
 const (
 	directoryPrefix content.IDPrefix = "k"
@@ -70,6 +70,9 @@ type Writer struct {
 func (r *Repo) NewWriter() *Writer {
 	return &Writer{repo: r, since: r.view.Load(), packs: map[blob.ID]bool{}}
 }
+
+// newDiscardingWriter returns a Writer that only works out IDs.
+func (r *Repo) newDiscardingWriter() *Writer { return &Writer{repo: r, discards: true} }
 
 // relyOn makes a content part of what the Writer stores, and reports whether the
 // repository has it already.
@@ -156,14 +159,31 @@ func (w *Writer) chunk(ctx context.Context, prefix content.IDPrefix, data []byte
 // How many entries of an object's index share a content. Blocks keep their
 // offsets, so a short run makes a changed block cost little index. An insertion
 // shifts the offset of every later chunk, and there short runs gain nothing.
-const (
-	blocksPerIndex = 32
-	chunksPerIndex = 4096
+var (
+	blocksPerIndex = indexCuts{every: 32, byOffset: true}
+	chunksPerIndex = indexCuts{every: 4096}
 )
+
+// indexCuts says where the index of an object is cut into contents.
+type indexCuts struct {
+	// every is the number of entries in a content.
+	every int
+	// byOffset cuts the lowest level where it would be cut if all pieces were as long as the
+	// one at hand. The cuts then stay where they are when a run of zeros is broken up.
+	byOffset bool
+}
+
+// after reports whether a content ends with piece number i, which itself ends at end.
+func (c indexCuts) after(i int, piece Piece, end int64) bool {
+	if c.byOffset {
+		return end%(int64(c.every)*piece.Length) == 0
+	}
+	return (i+1)%c.every == 0
+}
 
 // join stores the concatenation of pieces as one of kopia's indirect objects.
 // A long index is itself stored in pieces, and so on upwards.
-func (w *Writer) join(ctx context.Context, prefix content.IDPrefix, pieces []Piece, perIndex int) (ObjectID, error) {
+func (w *Writer) join(ctx context.Context, prefix content.IDPrefix, pieces []Piece, cuts indexCuts) (ObjectID, error) {
 	if len(pieces) == 1 {
 		return pieces[0].Object, nil
 	}
@@ -192,7 +212,7 @@ func (w *Writer) join(ctx context.Context, prefix content.IDPrefix, pieces []Pie
 		} else {
 			text = append(text, ',')
 		}
-		if last || (i+1)%perIndex == 0 {
+		if last || cuts.after(i, piece, offset) {
 			part, err := w.chunk(ctx, prefix, text)
 			if err != nil {
 				return "", err
@@ -200,6 +220,6 @@ func (w *Writer) join(ctx context.Context, prefix content.IDPrefix, pieces []Pie
 			index, text = append(index, part), text[:0]
 		}
 	}
-	id, err := w.join(ctx, prefix, index, perIndex)
+	id, err := w.join(ctx, prefix, index, indexCuts{every: cuts.every})
 	return "I" + id, err
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -36,7 +37,10 @@ func (f *folder) differs(ctx context.Context, name string, item source.Stored) (
 		return m.major != item.POSIX.Major || m.minor != item.POSIX.Minor, nil
 	case item.Kind == backup.Symlink:
 		target, err := h.readlink(name)
-		return contentDiffers(ctx, item, io.NopCloser(strings.NewReader(target)), err)
+		if err != nil {
+			return false, fmt.Errorf("read what is there: %w", err)
+		}
+		return contentDiffers(ctx, item, strings.NewReader(target))
 	case m.size != item.Size:
 		return true, nil
 	case new(Options).version(&m, xattrs, "") == item.Version:
@@ -46,8 +50,7 @@ func (f *folder) differs(ctx context.Context, name string, item source.Stored) (
 		// An earlier run wrote it. To carry on from there must not mean reading it all again.
 		return false, nil
 	}
-	content, err := h.open(name)
-	return contentDiffers(ctx, item, content, err)
+	return fileDiffers(ctx, item, h, name)
 }
 
 func typeOf(item source.Stored) uint32 {
@@ -84,11 +87,22 @@ func aclOf(xattrs []backup.Xattr) []byte {
 	return nil
 }
 
-func contentDiffers(ctx context.Context, item source.Stored, live io.ReadCloser, openErr error) (bool, error) {
-	has, err := checksum(live, openErr)
+// fileDiffers compares the content of a file that has the item's size.
+func fileDiffers(ctx context.Context, item source.Stored, h *handle, name string) (bool, error) {
+	live, err := h.open(name)
 	if err != nil {
 		return false, fmt.Errorf("read what is there: %w", err)
 	}
-	want, err := checksum(item.Open(ctx))
-	return err == nil && !bytes.Equal(has, want), err
+	defer live.Close()
+	return contentDiffers(ctx, item, sparse.NewFile(live, item.Size))
+}
+
+func contentDiffers(ctx context.Context, item source.Stored, live io.Reader) (bool, error) {
+	stored, err := item.Open(ctx)
+	if err != nil {
+		return false, err
+	}
+	defer stored.Close()
+	same, err := sparse.Equal(ctx, live, stored)
+	return err == nil && !same, err
 }

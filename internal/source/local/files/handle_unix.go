@@ -175,6 +175,8 @@ func (f file) Read(p []byte) (n int, err error) {
 	return max(n, 0), err
 }
 
+func (f file) Seek(offset int64, whence int) (int64, error) { return unix.Seek(int(f), offset, whence) }
+
 func (f file) Close() error { return unix.Close(int(f)) }
 
 func identityOf(path string) (identity, error) {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -96,6 +97,7 @@ func (l *listedFile) open(ctx context.Context, entry *backup.Entry) (io.ReadClos
 		_ = f.Close()
 		return nil, err
 	}
+	r.content = sparse.NewFile(f, r.before.size)
 	r.reread = l.opened < source.Attempts-1 && r.before.size <= maxReread
 	return r, nil
 }
@@ -140,19 +142,20 @@ func openWhenFree(ctx context.Context, h *handle, name string) (file, error) {
 
 // reader reads a file, and checks at the end that it has not changed meanwhile.
 type reader struct {
-	file   file
-	entry  *backup.Entry
-	before fileStat
-	read   int64
-	reread bool
-	end    error
+	file    file
+	content *sparse.File
+	entry   *backup.Entry
+	before  fileStat
+	read    int64
+	reread  bool
+	end     error
 }
 
 func (r *reader) Read(p []byte) (int, error) {
 	if r.end != nil {
 		return 0, r.end
 	}
-	n, err := r.file.Read(p)
+	n, err := r.content.Read(p)
 	r.read += int64(n)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return n, fmt.Errorf("read the file: %w", err)
@@ -177,6 +180,23 @@ func (r *reader) Read(p []byte) (int, error) {
 		r.end = io.EOF
 	}
 	return n, r.end
+}
+
+// Hole implements sparse.Reader. A write into a hole meanwhile is noticed at the end, like any other.
+func (r *reader) Hole() int64 {
+	if !r.before.sparse || r.end != nil {
+		return 0
+	}
+	return r.content.Hole()
+}
+
+// Skip implements sparse.Reader.
+func (r *reader) Skip(n int64) error {
+	if err := r.content.Skip(n); err != nil {
+		return fmt.Errorf("read the file: %w", err)
+	}
+	r.read += n
+	return nil
 }
 
 func (r *reader) Close() error { return r.file.Close() }

@@ -1,11 +1,8 @@
 package files
 
 import (
-	"bytes"
 	"context"
-	"crypto/sha256"
 	"fmt"
-	"io"
 	"sync"
 
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -102,20 +99,6 @@ func matchesItem(ctx context.Context, h *handle, name string, item source.Stored
 		m.size != item.Size || !m.modified.Equal(item.Modified) {
 		return false
 	}
-	has, err := checksum(h.open(name))
-	if err != nil {
-		return false
-	}
-	want, err := checksum(item.Open(ctx))
-	return err == nil && bytes.Equal(has, want)
-}
-
-func checksum(content io.ReadCloser, err error) ([]byte, error) {
-	if err != nil {
-		return nil, err
-	}
-	defer content.Close()
-	sum := sha256.New()
-	_, err = io.Copy(sum, content)
-	return sum.Sum(nil), err
+	differs, err := fileDiffers(ctx, item, h, name)
+	return err == nil && !differs
 }

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
-	"github.com/tidemark-backup/tidemark/internal/source/local/sparse"
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -184,7 +184,11 @@ func (f *folder) makeFile(ctx context.Context, h *handle, name string, item sour
 func writeContent(ctx context.Context, out file, content io.Reader, holes bool) error {
 	buffer := buffers.Get().(*[bufferSize]byte)
 	defer buffers.Put(buffer)
-	size, err := sparse.Copy(ctx, content, buffer[:], func(data []byte, offset int64) error {
+	var blank sparse.Blank
+	if holes {
+		blank = sparse.AllBlank
+	}
+	size, err := sparse.Copy(ctx, content, buffer[:], blank, func(data []byte, offset int64) error {
 		if holes {
 			return sparse.WriteAt(out, data, offset)
 		}

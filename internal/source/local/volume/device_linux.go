@@ -24,24 +24,6 @@ func openDevice(path string, flag int) (file *os.File, busy bool, err error) {
 	return file, busy, err
 }
 
-// nextData returns the first stretch from offset on that is not a hole.
-func (v *volume) nextData(offset int64) (start, end int64) {
-	if v.isDevice() {
-		return offset, v.size
-	}
-	start, err := v.file.Seek(offset, unix.SEEK_DATA)
-	if errors.Is(err, unix.ENXIO) {
-		return v.size, v.size
-	}
-	if err == nil {
-		end, err = v.file.Seek(start, unix.SEEK_HOLE)
-	}
-	if err != nil || start < offset || end <= start {
-		return offset, v.size
-	}
-	return min(start, v.size), min(end, v.size)
-}
-
 // usage looks for mounts of the volume and of all that is built on it:
 // partitions, mapped devices and loop devices. A writer is reported first.
 func (v *volume) usage() (usage, error) {

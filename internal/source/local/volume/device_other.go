@@ -14,6 +14,3 @@ func openDevice(path string, _ int) (file *os.File, busy bool, err error) {
 
 // usage knows of no way to find the users of an image file here.
 func (v *volume) usage() (usage, error) { return usage{}, nil }
-
-// nextData takes the rest of the volume for data.
-func (v *volume) nextData(offset int64) (start, end int64) { return offset, v.size }

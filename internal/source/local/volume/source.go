@@ -1,8 +1,8 @@
 // Package volume backs up and restores a block device or an image file.
 //
-// A backup reads every block, because nothing in a volume's metadata says what
-// changed. A restore checks its target before it writes, and leaves it equal to
-// the volume, zeros included.
+// A backup reads every block that is not in a hole, because nothing in a volume's
+// metadata says what changed. A restore checks its target before it writes, and leaves
+// it equal to the volume, zeros included.
 package volume
 
 import (
@@ -99,7 +99,7 @@ func (s *Source) Changes(ctx context.Context, base source.Base, emit func(source
 		},
 		BlockSize: int(s.options.BlockSize),
 		Open: func(_ context.Context, entry *backup.Entry) (io.ReadCloser, error) {
-			return io.NopCloser(&reader{volume: s.volume, entry: entry, force: s.options.Force}), nil
+			return &reader{volume: s.volume, entry: entry, force: s.options.Force}, nil
 		},
 	}
 	return summary, emit(source.Collection{ID: source.RootID, Complete: true, Items: []source.Item{item}})
@@ -131,11 +131,8 @@ func (r *reader) Read(p []byte) (int, error) {
 	if r.offset == v.size {
 		return 0, r.finish()
 	}
-	if r.offset >= r.dataEnd {
-		r.holeEnd, r.dataEnd = v.nextData(r.offset)
-	}
-	if r.offset < r.holeEnd {
-		p = p[:min(int64(len(p)), r.holeEnd-r.offset)]
+	if hole := r.Hole(); hole > 0 {
+		p = p[:min(int64(len(p)), hole)]
 		clear(p)
 	} else {
 		p = p[:min(int64(len(p)), r.dataEnd-r.offset)]
@@ -148,6 +145,23 @@ func (r *reader) Read(p []byte) (int, error) {
 	r.offset += int64(len(p))
 	return len(p), nil
 }
+
+// Hole implements sparse.Reader.
+func (r *reader) Hole() int64 {
+	if r.offset >= r.dataEnd {
+		r.holeEnd, r.dataEnd = r.volume.nextData(r.offset)
+	}
+	return max(0, r.holeEnd-r.offset)
+}
+
+// Skip implements sparse.Reader.
+func (r *reader) Skip(n int64) error {
+	r.offset += n
+	return nil
+}
+
+// Close leaves the volume open, for its Source to close.
+func (*reader) Close() error { return nil }
 
 // finish catches a writer that no mount table shows, such as a virtual machine.
 func (r *reader) finish() error {

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/tidemark-backup/tidemark/internal/source/local/sparse"
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
@@ -143,7 +143,7 @@ func (t *Target) create(ctx context.Context, item source.Stored) error {
 	if err := image.Truncate(item.Size); err != nil {
 		return err
 	}
-	err = eachBuffer(ctx, item, func(data []byte, offset int64) error { return sparse.WriteAt(image, data, offset) })
+	err = eachBuffer(ctx, item, sparse.AllBlank, func(data []byte, offset int64) error { return sparse.WriteAt(image, data, offset) })
 	if err != nil {
 		return err
 	}
@@ -158,7 +158,7 @@ func (t *Target) create(ctx context.Context, item source.Stored) error {
 
 func (t *Target) overwrite(ctx context.Context, item source.Stored) error {
 	file, present := t.existing.file, make([]byte, bufferSize)
-	err := eachBuffer(ctx, item, func(data []byte, offset int64) error {
+	err := eachBuffer(ctx, item, t.existing.holeAt, func(data []byte, offset int64) error {
 		// A part that cannot be read is written too, which makes a disk replace a bad sector.
 		readable, _ := file.ReadAt(present[:len(data)], offset)
 		return sparse.WriteRuns(file, data, offset, MinBlockSize, func(from, to int) bool {
@@ -175,15 +175,15 @@ func (t *Target) overwrite(ctx context.Context, item source.Stored) error {
 	return file.Sync()
 }
 
-// eachBuffer passes the item's content to write, in order.
-func eachBuffer(ctx context.Context, item source.Stored, write func(data []byte, offset int64) error) error {
+// eachBuffer passes the item's content to write, in order, but for zeros where the target is blank.
+func eachBuffer(ctx context.Context, item source.Stored, blank sparse.Blank, write func(data []byte, offset int64) error) error {
 	content, err := item.Open(ctx)
 	if err != nil {
 		return err
 	}
 	defer content.Close()
 	wrongSize := fmt.Errorf("the stored volume does not have its recorded size of %d bytes", item.Size)
-	size, err := sparse.Copy(ctx, content, make([]byte, bufferSize), func(data []byte, offset int64) error {
+	size, err := sparse.Copy(ctx, content, make([]byte, bufferSize), blank, func(data []byte, offset int64) error {
 		if offset+int64(len(data)) > item.Size {
 			return wrongSize
 		}

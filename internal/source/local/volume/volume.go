@@ -5,6 +5,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+
+	"github.com/tidemark-backup/tidemark/internal/sparse"
 )
 
 // volume is an open block device or image file.
@@ -24,6 +26,20 @@ type usage struct {
 }
 
 func (v *volume) isDevice() bool { return !v.info.Mode().IsRegular() }
+
+// nextData returns the first stretch from offset on that is not a hole.
+func (v *volume) nextData(offset int64) (start, end int64) {
+	if v.isDevice() {
+		return offset, v.size
+	}
+	return sparse.NextData(v.file, offset, v.size)
+}
+
+// holeAt is the volume's sparse.Blank.
+func (v *volume) holeAt(offset int64) int64 {
+	start, _ := v.nextData(offset)
+	return start - offset
+}
 
 func open(path string, flag int) (*volume, error) {
 	// The type is checked first, since opening a FIFO would block and opening a tape may

@@ -1,10 +1,11 @@
-// Package sparse writes files without filling in their holes.
+// Package sparse reads, compares and writes files without working through their holes.
 package sparse
 
 import (
 	"bytes"
 	"context"
 	"io"
+	"math"
 )
 
 // page is the smallest hole that common file systems keep.
@@ -42,24 +43,34 @@ func WriteRuns(file io.WriterAt, data []byte, offset int64, size int, wanted fun
 	return flush(len(data))
 }
 
+// Blank says how many bytes of a destination, from an offset on, read as zeros already.
+type Blank func(offset int64) int64
+
+// AllBlank is the Blank of a new file, whose size the caller sets.
+func AllBlank(int64) int64 { return math.MaxInt64 }
+
 // Copy passes r to write one full buffer at a time, so that pieces stay aligned,
-// and returns the length. What came with an error is not passed on.
-func Copy(ctx context.Context, r io.Reader, buffer []byte, write func(data []byte, offset int64) error) (int64, error) {
-	var offset int64
+// and returns the length. What came with an error is not passed on. Nor are the
+// holes of r, as far as the destination is blank there. blank may be nil.
+func Copy(ctx context.Context, r io.Reader, buffer []byte, blank Blank, write func(data []byte, offset int64) error) (offset int64, err error) {
 	for ended := false; !ended; {
 		if err := ctx.Err(); err != nil {
 			return offset, err
 		}
-		// io.ReadFull would not tell a clean end from content that broke off.
-		filled := 0
-		for filled < len(buffer) && !ended {
-			n, err := r.Read(buffer[filled:])
-			filled, ended = filled+n, err == io.EOF
-			if err != nil && !ended {
+		if hole := Hole(r); hole > 0 && blank != nil {
+			hole = min(hole, blank(offset))
+			hole -= hole % int64(len(buffer))
+			if err := Skip(r, hole); err != nil {
 				return offset, err
 			}
+			offset += hole
 		}
-		if err := write(buffer[:filled], offset); err != nil {
+		var filled int
+		filled, ended, err = Fill(r, buffer)
+		if err == nil {
+			err = write(buffer[:filled], offset)
+		}
+		if err != nil {
 			return offset, err
 		}
 		offset += int64(filled)
