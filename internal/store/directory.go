@@ -4,7 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
+
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -108,6 +112,9 @@ func (w *Writer) JoinDir(ctx context.Context, pieces []Piece, totals backup.Tota
 	return w.join(ctx, directoryPrefix, append(all, tail), chunksPerIndex)
 }
 
+// leniently has the successor of encoding/json, which is twice as fast, accept what that one does.
+var leniently = jsonv2.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+
 // ReadDir returns the entries of a directory.
 func (r *Repo) ReadDir(ctx context.Context, id ObjectID) ([]DirEntry, error) {
 	text, err := r.ReadAll(ctx, id)
@@ -117,7 +124,7 @@ func (r *Repo) ReadDir(ctx context.Context, id ObjectID) ([]DirEntry, error) {
 	var dir struct {
 		Entries []DirEntry `json:"entries"`
 	}
-	if err := json.Unmarshal(text, &dir); err != nil {
+	if err := jsonv2.Unmarshal(text, &dir, leniently); err != nil {
 		return nil, malformed(id, err)
 	}
 	return dir.Entries, nil
@@ -133,7 +140,7 @@ func (r *Repo) ReadDirPiece(ctx context.Context, piece Piece) ([]DirEntry, error
 		return nil, err
 	}
 	var entries []DirEntry
-	if err := json.Unmarshal(append(append([]byte{'['}, text...), ']'), &entries); err != nil {
+	if err := jsonv2.Unmarshal(slices.Concat([]byte{'['}, text, []byte{']'}), &entries, leniently); err != nil {
 		return nil, malformed(piece.Object, err)
 	}
 	return entries, nil

@@ -11,7 +11,6 @@ import (
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/content/index"
 	"github.com/kopia/kopia/repo/content/indexblob"
 
 	"github.com/tidemark-backup/tidemark/internal/text/lazy"
@@ -58,37 +57,32 @@ func parseIndexName(id blob.ID) (place indexPlace, setSize int) {
 // indexFile is an authenticated file of the index. It is held in memory, so damage to the
 // cache cannot change it.
 type indexFile struct {
-	index.Index
+	*indexTable
 	id    blob.ID
 	place indexPlace
 	// marked lists the contents that the file marks as deleted.
 	marked func() []content.ID
+	// extents has the packs that the file names.
+	extents func() map[blob.ID]extent
 }
 
 func (r *Repo) parseIndexFile(id blob.ID, plain []byte) (*indexFile, error) {
-	parsed, err := index.Open(plain, nil, r.keys.Encryptor().Overhead)
+	parsed, err := r.openIndexTable(plain)
 	if err != nil {
 		return nil, err
 	}
-	file := &indexFile{Index: parsed, id: id}
+	file := &indexFile{indexTable: parsed, id: id}
 	file.place, _ = parseIndexName(id)
+	file.extents = sync.OnceValue(file.sumUpExtents)
 	file.marked = sync.OnceValue(func() (marked []content.ID) {
-		file.each(func(info content.Info) {
-			if info.Deleted {
-				marked = append(marked, info.ContentID)
+		for i := range file.count {
+			if file.row(i).marked() {
+				marked = append(marked, file.info(i).ContentID)
 			}
-		})
+		}
 		return marked
 	})
 	return file, nil
-}
-
-func (f *indexFile) each(visit func(content.Info)) {
-	// kopia built these bytes, and they are authentic, so they parse.
-	_ = f.Iterate(index.AllIDs, func(info content.Info) error {
-		visit(info)
-		return nil
-	})
 }
 
 // loadIndexFile takes the cache's copy only if its hash is the one in the name.

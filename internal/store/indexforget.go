@@ -8,7 +8,6 @@ import (
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/content/index"
 )
 
 // The index normally keeps a mark for everything that was ever stored. A content's ID is a
@@ -194,11 +193,11 @@ func (p *IndexPlan) planRewrites(lasting []*indexFile) (staying []*indexFile) {
 		}
 		sets[set], affected[set] = append(sets[set], file), affected[set] || p.forgotten.isIn(file)
 	}
-	clean := map[indexPlace]index.Merged{}
+	clean := map[indexPlace]tables{}
 	for set, files := range sets {
 		if _, size := parseIndexName(files[0].id); !affected[set] && len(files) == size {
 			for _, file := range files {
-				clean[set.place] = append(clean[set.place], file.Index)
+				clean[set.place] = append(clean[set.place], file.indexTable)
 			}
 		}
 	}

@@ -51,7 +51,7 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 	filesPerEpoch := cmp.Or(g.options.epochFiles, epochFiles)
 	p := IndexPlan{Merge: []IndexMerge{}, Delete: []blob.ID{}, StartEpoch: epochToStart(v, now, filesPerEpoch), forgotten: gone}
 	var (
-		staying             index.Merged
+		staying             tables
 		lasting, superseded []*indexFile
 		byEpoch             = map[int][]blob.ID{}
 	)
@@ -63,7 +63,7 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 		}
 	}
 	for _, file := range p.planRewrites(lasting) {
-		staying = append(staying, file.Index)
+		staying = append(staying, file.indexTable)
 		if file.place.level != ofRange && v.layout.settled(file.place.first) {
 			byEpoch[file.place.first] = append(byEpoch[file.place.first], file.id)
 		}
@@ -96,7 +96,7 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 }
 
 // lackedBy returns the entries of a file that would be lost if only some others stayed.
-func (p *IndexPlan) lackedBy(others index.Merged, file *indexFile) (lacking []content.Info) {
+func (p *IndexPlan) lackedBy(others tables, file *indexFile) (lacking []content.Info) {
 	file.each(func(info content.Info) {
 		if p.forgotten.has(info) {
 			return

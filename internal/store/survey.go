@@ -21,7 +21,9 @@ type survey struct {
 	files   listing
 	// probes, if there are any, prove that the survey's listings are current.
 	probes []blob.ID
-	packs  map[blob.ID]*packState
+	// packs are those that are stored, and extents those that the index names.
+	packs   map[blob.ID]*packState
+	extents map[blob.ID]extent
 	// markers has those of the sessions that have not been committed, and
 	// staleMarkers those that a commit failed to remove.
 	markers, staleMarkers []blob.Metadata
@@ -143,15 +145,10 @@ func (s *survey) classifyPacks() {
 			s.markers, pending[session] = append(s.markers, marker), true
 		}
 	}
+	s.extents = s.view.extents()
 	for _, file := range s.files.of(packFile) {
-		s.packs[file.BlobID] = &packState{Metadata: file, pending: pending[sessionOf(file.BlobID)]}
-	}
-	for _, file := range s.view.files {
-		file.each(func(info content.Info) {
-			if pack := s.packs[info.PackBlobID]; pack != nil {
-				pack.named = true
-			}
-		})
+		_, named := s.extents[file.BlobID]
+		s.packs[file.BlobID] = &packState{Metadata: file, named: named, pending: pending[sessionOf(file.BlobID)]}
 	}
 }
 

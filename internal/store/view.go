@@ -34,7 +34,7 @@ type view struct {
 	listing listing
 	layout  indexLayout
 	files   map[blob.ID]*indexFile
-	merged  index.Merged
+	merged  tables
 	// loose counts the files that were added to merged as they are.
 	loose int
 	// damaged has the index files that cannot be read, apart from those that a repair
@@ -46,7 +46,7 @@ type view struct {
 	// Only a copy has these. merged is then the index of one state, and others that of the
 	// remaining files.
 	copy   *copyView
-	others index.Merged
+	others tables
 }
 
 func newView() *view {
@@ -294,10 +294,10 @@ func (r *Repo) loadIndexFiles(ctx context.Context, v *view, known map[blob.ID]*i
 // combine gives a view an index that searches all its files. Each commit leaves
 // one, and most of those are tiny.
 func (r *Repo) combine(v, earlier *view) error {
-	var added index.Merged
+	var added tables
 	for id, file := range v.files {
 		if earlier.files[id] == nil {
-			added = append(added, file.Index)
+			added = append(added, file.indexTable)
 		}
 	}
 	v.loose = earlier.loose + len(added)
@@ -312,7 +312,7 @@ func (r *Repo) combine(v, earlier *view) error {
 		if file.ApproximateCount() < smallIndex {
 			file.each(small.Add)
 		} else {
-			v.merged = append(v.merged, file.Index)
+			v.merged = append(v.merged, file.indexTable)
 		}
 	}
 	if len(small) == 0 {
@@ -322,7 +322,7 @@ func (r *Repo) combine(v, earlier *view) error {
 	if err := small.Build(&plain, index.Version2); err != nil {
 		return err
 	}
-	combined, err := index.Open(plain.Bytes(), nil, r.keys.Encryptor().Overhead)
+	combined, err := r.openIndexTable(plain.Bytes())
 	v.merged = append(v.merged, combined)
 	return err
 }

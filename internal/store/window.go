@@ -9,7 +9,7 @@ import (
 )
 
 // Small items that were backed up together lie together, and are mostly restored
-// together. Once hotAfter of them were read from one window of a pack, the window
+// together. So do the folders of one backup. Once hotAfter of them were read from one window of a pack, the window
 // is fetched whole. So a scattered read costs its own bytes, and no read costs
 // more than windowSize/hotAfter on top.
 const (
@@ -44,7 +44,8 @@ type windowCache struct {
 // read returns a content's bytes in its pack, or nil if the caller is to read
 // them itself. That is also how it learns of a failure.
 func (c *windowCache) read(ctx context.Context, st *storage, info content.Info) []byte {
-	if info.PackedLength > smallContent || info.ContentID.HasPrefix() {
+	// A directory answers each read of a folder quickly enough.
+	if _, onDisk := st.backend.(*diskStorage); info.PackedLength > smallContent || onDisk && info.ContentID.HasPrefix() {
 		return nil
 	}
 	offset := int64(info.PackOffset % windowSize)
