@@ -20,7 +20,9 @@ func (a *app) maintenanceCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "maintenance", Short: "Free space, compact the index and extend object locks", Args: cobra.NoArgs,
 		Long: `Free the space of deleted backups, compact the index and extend object locks.
-It also runs by itself, about once a day, after ` + "`backup create` and `backup prune`" + `.
+It also runs by itself, about once a day, after ` + "`run`, `backup create` and `backup prune`" + `.
+It then looks for garbage only when a twentieth of the stored data is expected to
+be garbage, and otherwise every 30 days. This command always looks.
 
 It is safe beside running backups, and for that it frees space in steps. A
 deleted backup keeps its data for as long as it can be undeleted. Then one run
@@ -110,15 +112,25 @@ func (a *app) standDownIfBusy(err error) error {
 	}{true}), outcome.Partial.Mark(err))
 }
 
-func describeMaintenance(m store.Maintenance) string {
+func describeSpace(m store.Maintenance) string {
+	took := human.Duration(m.Finished.Sub(m.Started))
+	if !m.Collected {
+		return fmt.Sprintf("Maintenance took %s. About %s of the %s stored may be garbage, which is collected once that is worthwhile, or on %s.",
+			took, human.Bytes(m.ExpectedBytes+m.WaitingBytes), human.Bytes(m.StoredBytes), localDay(m.CollectBy))
+	}
 	text := fmt.Sprintf("Maintenance freed %s in %s. The backups need %s of the %s stored.",
-		human.Bytes(m.FreedBytes), human.Duration(m.Finished.Sub(m.Started)), human.Bytes(m.UsedBytes), human.Bytes(m.StoredBytes))
+		human.Bytes(m.FreedBytes), took, human.Bytes(m.UsedBytes), human.Bytes(m.StoredBytes))
 	if m.UndeletableBytes > 0 {
 		text += "\n" + describeUndeletable(m.UndeletableBytes)
 	}
 	if m.WaitingBytes > 0 {
-		text += fmt.Sprintf("\n%s is no longer needed, and takes up to two more daily runs to come back.", human.Bytes(m.WaitingBytes))
+		text += fmt.Sprintf("\n%s is no longer needed, and takes up to two more runs of the garbage collector to come back.", human.Bytes(m.WaitingBytes))
 	}
+	return text
+}
+
+func describeMaintenance(m store.Maintenance) string {
+	text := describeSpace(m)
 	if m.PendingErasures > 0 {
 		text += fmt.Sprintf("\nThe bytes of %s are still stored, and are left for a later run.", human.Plural(m.PendingErasures, "erasure"))
 	}

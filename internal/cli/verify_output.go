@@ -51,7 +51,11 @@ func (a *app) printVerification(v engine.Verification) {
 	if v.ReadPercent > 0 {
 		depth = "read back " + human.Bytes(v.ReadBytes) + " (" + (*percentage)(&v.ReadPercent).String() + "% asked for)"
 	}
-	a.printf("Checked %s in %s: %s; %s.\n", human.Plural(v.Backups, "backup"), human.Duration(v.Finished.Sub(v.Started)), verificationOutcome(v), depth)
+	checked := human.Plural(v.Backups, "backup")
+	if w := v.Walked; w != nil {
+		checked = sprintf("the files of %s, and the structure of %s new and %s older ones,", checked, human.Number(w.New), human.Number(w.InTurn))
+	}
+	a.printf("Checked %s in %s: %s; %s.\n", checked, human.Duration(v.Finished.Sub(v.Started)), verificationOutcome(v), depth)
 	if v.OK && v.Repaired {
 		a.printf("Repaired: nothing relies on the damaged parts any more.\n")
 	}

@@ -51,7 +51,12 @@ func (schema Schema) Load(path string) (*Settings, error) {
 
 // load leaves it to environment which variables count.
 func (schema Schema) load(path string, environment func(*Settings)) (*Settings, error) {
-	s := &Settings{Path: path, Verify: Verify{ReadData: DefaultReadData}, Status: Status{MaxAge: human.Age(DefaultMaxAge)}}
+	s := &Settings{
+		Path:        path,
+		Verify:      Verify{ReadData: DefaultReadData, StructureWithin: human.Age(engine.DefaultStructureWithin)},
+		Maintenance: Maintenance{CollectEvery: human.Age(engine.DefaultCollectEvery)},
+		Status:      Status{MaxAge: human.Age(DefaultMaxAge)},
+	}
 	s.UndeleteFor, s.undeleteFrom = human.KeepFor(engine.DefaultUndeleteFor), "undelete_for"
 	s.Name = strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
 	text, err := ReadText(path)

@@ -50,11 +50,12 @@ type Settings struct {
 
 	Backup Backup `toml:"backup"`
 	// Without Retention, every backup is kept.
-	Retention *engine.Policy `toml:"retention"`
-	Verify    Verify         `toml:"verify"`
-	Status    Status         `toml:"status"`
-	Notify    Notify         `toml:"notify"`
-	Search    Search         `toml:"search"`
+	Retention   *engine.Policy `toml:"retention"`
+	Verify      Verify         `toml:"verify"`
+	Maintenance Maintenance    `toml:"maintenance"`
+	Status      Status         `toml:"status"`
+	Notify      Notify         `toml:"notify"`
+	Search      Search         `toml:"search"`
 	// Copies has every [[copy]] table. Destinations returns those to copy to.
 	Copies []Copy `toml:"copy"`
 
@@ -123,8 +124,16 @@ type Verify struct {
 	Every human.Age `toml:"every"`
 	// ReadData is the percentage of the stored data to read back.
 	ReadData float64 `toml:"read_data"`
+	// StructureWithin is the time in which every backup is walked. Zero walks all in each check.
+	StructureWithin human.Age `toml:"structure_within"`
 	// AgainstSource is the number of items in a restore drill. Zero means none.
 	AgainstSource int `toml:"against_source"`
+}
+
+// Maintenance tunes the maintenance that follows a backup or a prune.
+type Maintenance struct {
+	// CollectEvery is the longest time between two searches for garbage. Zero searches each day.
+	CollectEvery human.Age `toml:"collect_every"`
 }
 
 // Status says when a backup is too old.

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
 )
@@ -25,11 +26,15 @@ func (e *Engine) MaintainNow(ctx context.Context) (store.Maintenance, error) {
 	return e.repo.MaintainNow(ctx)
 }
 
+// DefaultCollectEvery is the longest time for which maintenance leaves garbage uncollected.
+const DefaultCollectEvery = 30 * 24 * time.Hour
+
 // MaintainIfDue runs maintenance about once a day, and otherwise returns nil at
-// the cost of a small read. Another run at work is no error. Object locks that
-// are due are extended also if maintenance cannot start.
-func (e *Engine) MaintainIfDue(ctx context.Context) (*store.Maintenance, error) {
-	report, err := e.maintainIfDue(ctx)
+// the cost of a small read. It frees space when that is worthwhile, and at least once in
+// collectEvery. Another run at work is no error. Object locks that are due are extended
+// also if maintenance cannot start.
+func (e *Engine) MaintainIfDue(ctx context.Context, collectEvery time.Duration) (*store.Maintenance, error) {
+	report, err := e.maintainIfDue(ctx, collectEvery)
 	if e.repo.ReadOnly() || report != nil && !report.Started.IsZero() {
 		return report, err
 	}
@@ -39,11 +44,14 @@ func (e *Engine) MaintainIfDue(ctx context.Context) (*store.Maintenance, error) 
 	return report, err
 }
 
-func (e *Engine) maintainIfDue(ctx context.Context) (*store.Maintenance, error) {
+func (e *Engine) maintainIfDue(ctx context.Context, collectEvery time.Duration) (*store.Maintenance, error) {
 	if due, err := e.repo.MaintenanceDue(ctx); !due || err != nil {
 		return nil, err
 	}
-	report, err := e.Maintain(ctx)
+	if e.repo.IsSmall() {
+		collectEvery = 0
+	}
+	report, err := e.repo.MaintainAsNeeded(ctx, collectEvery)
 	if errors.Is(err, store.ErrBusy) {
 		e.log.Info("maintenance is left to another run", "reason", err)
 		return nil, nil

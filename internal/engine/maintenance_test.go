@@ -252,7 +252,7 @@ func TestMaintenanceIsDueOnceADayButNotOnTheFirst(t *testing.T) {
 		due  bool
 	}{{0, false}, {23 * time.Hour, false}, {2 * time.Hour, true}, {0, false}, {19 * time.Hour, false}, {2 * time.Hour, true}} {
 		e.wait(step.wait)
-		if report, err := e.MaintainIfDue(t.Context()); err != nil || (report != nil) != step.due {
+		if report, err := e.MaintainIfDue(t.Context(), engine.DefaultCollectEvery); err != nil || (report != nil) != step.due {
 			t.Fatalf("after %v: got %v, %v", time.Duration(e.ahead.Load()), report, err)
 		}
 	}

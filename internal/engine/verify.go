@@ -26,6 +26,8 @@ type VerifyOptions struct {
 	Backup string
 	// ReadPercent of the stored data is read back, from 0 to 100.
 	ReadPercent float64
+	// Rotation, if set, has the check follow the change. It is for all backups, and not for a repair.
+	Rotation *Rotation
 	// Suspects are the names of packs to read back in any case.
 	Suspects []string
 	// Repair rebuilds the index, and has later backups store again what is lost.
@@ -59,6 +61,12 @@ type VerifySummary struct {
 	Vanished []store.Brief `json:"vanished"`
 	// LogGaps are the entries that the log lacks. A repair gives them up.
 	LogGaps []audit.Missing `json:"logGaps,omitempty"`
+	// Walked is set if only some backups were looked into. The others' packs were checked too.
+	Walked *Walked `json:"walked,omitempty"`
+	// Structure and Data say how far the walk of all backups, and the reading of all packs,
+	// have come with this check and those before it.
+	Structure Round `json:"structure,omitzero"`
+	Data      Round `json:"data,omitzero"`
 }
 
 // Verification is the result of Verify.
@@ -95,6 +103,14 @@ type AffectedBackup struct {
 
 // LastVerification returns the newest stored summary, or nil if there is none.
 func (e *Engine) LastVerification(ctx context.Context) (*VerifySummary, error) {
+	last, err := e.lastVerification(ctx)
+	if last == nil {
+		return nil, err
+	}
+	return &last.VerifySummary, nil
+}
+
+func (e *Engine) lastVerification(ctx context.Context) (*storedVerification, error) {
 	catalog, err := e.repo.Catalog(ctx)
 	if err != nil {
 		return nil, err
@@ -103,7 +119,7 @@ func (e *Engine) LastVerification(ctx context.Context) (*VerifySummary, error) {
 	if len(records) == 0 {
 		return nil, nil
 	}
-	var summary VerifySummary
+	var summary storedVerification
 	if err := json.Unmarshal(records[len(records)-1].Data, &summary); err != nil {
 		return nil, fmt.Errorf("%w: the record of the last verification: %w", store.ErrDamaged, err)
 	}
@@ -118,26 +134,46 @@ func (e *Engine) Verify(ctx context.Context, opts VerifyOptions) (Verification, 
 		return Verification{}, errors.New("the share of data to read is a percentage from 0 to 100")
 	case opts.Repair && opts.Backup != "":
 		return Verification{}, errors.New("a repair covers all backups, since they share their data")
+	case opts.Rotation != nil && (opts.Repair || opts.Backup != ""):
+		return Verification{}, errors.New("a rotation covers all backups, and repairs nothing")
 	case opts.Repair && e.repo.ReadOnly():
 		return Verification{}, e.repo.Writable()
 	}
 	opts.Progress = cmp.Or(opts.Progress, new(Progress))
-	if !e.repo.Cached() {
-		return e.verify(ctx, opts)
+	if share := e.nextShare(ctx, opts.Rotation); share != nil {
+		result, err := e.verifyDirectly(ctx, opts, share)
+		if !errors.Is(err, errCheckAll) {
+			return result, err
+		}
 	}
-	direct, err := e.repo.Uncached(ctx)
+	if !e.repo.Cached() {
+		return e.verify(ctx, opts, nil)
+	}
+	return e.verifyDirectly(ctx, opts, nil)
+}
+
+// verifyDirectly opens the repository once more, without the cache.
+func (e *Engine) verifyDirectly(ctx context.Context, opts VerifyOptions, share *share) (Verification, error) {
+	open := e.repo.Uncached
+	if share != nil {
+		open = func(ctx context.Context) (*store.Repo, error) {
+			return e.repo.UncachedBut(ctx, share.last.IndexFiles, share.from, share.round.Percent)
+		}
+	}
+	direct, err := open(ctx)
 	if err != nil {
 		return Verification{}, err
 	}
 	defer direct.Close(ctx)
-	result, err := New(direct, e.log).verify(ctx, opts)
+	result, err := New(direct, e.log).verify(ctx, opts, share)
 	if err != nil {
 		return result, err
 	}
 	return result, e.repo.Refresh(ctx)
 }
 
-func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, error) {
+// verify checks every backup, or a share of them.
+func (e *Engine) verify(ctx context.Context, opts VerifyOptions, share *share) (Verification, error) {
 	v := Verification{Affected: []AffectedBackup{}, Records: []string{}, Index: []string{}}
 	v.Started, v.ReadPercent, v.Vanished = e.repo.Now(), opts.ReadPercent, []store.Brief{}
 	healer := e.repo.NewHealer(opts.Copies)
@@ -149,7 +185,12 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, 
 			return v, err
 		}
 	}
-	checker, err := e.startCheck(ctx, opts)
+	// A record that cannot be read is replaced by this check.
+	last, err := e.lastVerification(ctx)
+	if err != nil && !errors.Is(err, store.ErrDamaged) {
+		return v, err
+	}
+	checker, err := e.startCheck(ctx, last, opts)
 	if err != nil {
 		return v, err
 	}
@@ -181,30 +222,39 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions) (Verification, 
 		}
 		v.KeyFileDamaged = !sound
 	}
-	affected, err := newTreeChecker(e.repo, checker).checkBackups(ctx, records, catalog.IDs(store.Snapshot), opts.Progress)
+	series := groupByResource(records)
+	if share != nil {
+		err = newTreeChecker(e.repo, checker).checkShare(ctx, &v, share, series, opts.Progress)
+	} else {
+		err = e.checkAll(ctx, &v, checker, series, opts.Progress)
+	}
 	if err != nil {
 		return v, err
-	}
-	if len(affected) > 0 {
-		v.Affected, err = e.withoutDeleted(ctx, affected)
-		if err != nil {
-			return v, err
-		}
 	}
 	v.Files, v.ReadBytes, v.DamagedBackups = checker.Damaged(), checker.BytesRead(), len(v.Affected)
 	v.judge(opts.Repair)
 	v.Finished = e.repo.Now()
 
-	if v.Repaired {
-		return v, e.finishRepair(ctx, checker, v)
-	}
 	// A check of one backup is stored only if it fails: passing says nothing about the others.
-	if !e.repo.ReadOnly() && (opts.Backup == "" || !v.OK) {
-		if err := e.saveVerification(ctx, v); err != nil {
-			e.log.Warn("the result of the verification could not be stored", "error", err)
-		}
+	if e.repo.ReadOnly() || opts.Backup != "" && v.OK {
+		return v, nil
+	}
+	stored := noteRounds(&v, last, checker, series, opts)
+	if v.Repaired {
+		return v, e.finishRepair(ctx, checker, v, stored)
+	}
+	if err := e.saveVerification(ctx, v, stored); err != nil {
+		e.log.Warn("the result of the verification could not be stored", "error", err)
 	}
 	return v, nil
+}
+
+func (e *Engine) checkAll(ctx context.Context, v *Verification, checker *store.Checker, series [][]store.Record, progress *Progress) error {
+	affected, err := newTreeChecker(e.repo, checker).checkBackups(ctx, series, checker.Catalog().IDs(store.Snapshot), progress)
+	if len(affected) > 0 && err == nil {
+		v.Affected, err = e.withoutDeleted(ctx, affected)
+	}
+	return err
 }
 
 // Harmed reports whether backups are lost or damaged, or may be.
@@ -225,15 +275,13 @@ func (v *Verification) judge(repair bool) {
 }
 
 // startCheck checks the packs. A treeChecker checks the trees afterwards.
-func (e *Engine) startCheck(ctx context.Context, opts VerifyOptions) (*store.Checker, error) {
+func (e *Engine) startCheck(ctx context.Context, last *storedVerification, opts VerifyOptions) (*store.Checker, error) {
 	// A repair reads all metadata, since a lost folder hides any damage below it.
-	check := store.CheckOptions{Percent: opts.ReadPercent, Metadata: opts.Repair, Suspects: slices.Clone(opts.Suspects)}
-	if last, err := e.LastVerification(ctx); last != nil {
+	check := store.CheckOptions{Percent: opts.ReadPercent, Turn: packTurn(last, opts), Metadata: opts.Repair, Suspects: slices.Clone(opts.Suspects)}
+	if last != nil {
 		for _, file := range last.Files {
 			check.Suspects = append(check.Suspects, file.Name)
 		}
-	} else if err != nil && !errors.Is(err, store.ErrDamaged) {
-		return nil, err
 	}
 	checker, err := e.repo.NewChecker(ctx, check)
 	if err != nil || opts.Backup != "" {
@@ -244,12 +292,10 @@ func (e *Engine) startCheck(ctx context.Context, opts VerifyOptions) (*store.Che
 
 // checkBackups checks each resource's backups in order, so that the parts which they
 // share are still in the cache.
-func (t *treeChecker) checkBackups(ctx context.Context, records []store.Record, snapshots map[string]bool, progress *Progress) ([]AffectedBackup, error) {
-	series := map[Resource][]store.Record{}
-	for _, record := range records {
-		series[ResourceOf(&record)] = append(series[ResourceOf(&record)], record)
+func (t *treeChecker) checkBackups(ctx context.Context, series [][]store.Record, snapshots map[string]bool, progress *Progress) ([]AffectedBackup, error) {
+	for _, records := range series {
+		progress.Queued.Add(int64(len(records)))
 	}
-	progress.Queued.Add(int64(len(records)))
 	var (
 		mu       sync.Mutex
 		affected []AffectedBackup
@@ -303,12 +349,12 @@ func (e *Engine) withoutDeleted(ctx context.Context, affected []AffectedBackup) 
 
 // saveVerification replaces the stored summary. After a repair, it also tells
 // the next backup of each resource whose newest is affected.
-func (e *Engine) saveVerification(ctx context.Context, v Verification) error {
+func (e *Engine) saveVerification(ctx context.Context, v Verification, stored storedVerification) error {
 	catalog, err := e.repo.Catalog(ctx)
 	if err != nil {
 		return err
 	}
-	data, err := json.Marshal(v.VerifySummary)
+	data, err := json.Marshal(stored)
 	if err != nil {
 		return err
 	}

@@ -64,12 +64,12 @@ func (e *Engine) repairCatalog(ctx context.Context, healer *store.Healer, v *Ver
 }
 
 // finishRepair marks or gives up what is still lost.
-func (e *Engine) finishRepair(ctx context.Context, checker *store.Checker, v Verification) error {
+func (e *Engine) finishRepair(ctx context.Context, checker *store.Checker, v Verification, stored storedVerification) error {
 	if err := checker.Repair(ctx); err != nil {
 		return err
 	}
 	if err := audit.GiveUp(ctx, e.repo, v.LogGaps); err != nil {
 		return err
 	}
-	return e.saveVerification(ctx, v)
+	return e.saveVerification(ctx, v, stored)
 }

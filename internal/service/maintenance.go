@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/audit"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -57,7 +58,7 @@ func (s *Service) MaintainIfDue(ctx context.Context) error {
 
 // maintainWhole returns nil if maintenance was not due.
 func (s *Service) maintainWhole(ctx context.Context, warn func(string)) (*store.Maintenance, error) {
-	report, err := s.engine.MaintainIfDue(ctx)
+	report, err := s.engine.MaintainIfDue(ctx, time.Duration(s.Settings.Maintenance.CollectEvery))
 	if err != nil {
 		return nil, fmt.Errorf("maintenance failed: %w", err)
 	}

@@ -36,9 +36,11 @@ func (s *Service) verifyWith(ctx context.Context, e *engine.Engine, task Task, o
 	return e.Verify(ctx, opts)
 }
 
-// verifyAsConfigured reads back the share of the data that the settings ask for.
+// verifyAsConfigured checks what is new, and of the rest the share that the settings ask for.
 func (s *Service) verifyAsConfigured(ctx context.Context, task Task) (engine.Verification, error) {
-	result, err := s.verify(ctx, task, engine.VerifyOptions{ReadPercent: s.Settings.Verify.ReadData})
+	asked := s.Settings.Verify
+	rotation := engine.Rotation{StructureWithin: time.Duration(asked.StructureWithin), Interval: max(time.Duration(asked.Every), 24*time.Hour)}
+	result, err := s.verify(ctx, task, engine.VerifyOptions{ReadPercent: asked.ReadData, Rotation: &rotation})
 	if err != nil {
 		return result, fmt.Errorf("verification did not finish: %w", err)
 	}

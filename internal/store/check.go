@@ -3,9 +3,7 @@ package store
 import (
 	"context"
 	"errors"
-	"hash/maphash"
 	"maps"
-	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,31 +11,17 @@ import (
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/content/index"
 
 	"github.com/tidemark-backup/tidemark/internal/parallel"
 )
-
-// CheckOptions say which packs a Checker reads. Of the others, it checks that
-// they exist and are long enough.
-type CheckOptions struct {
-	// Percent of the packs are read, chosen anew each time.
-	Percent float64
-	// AtLeast raises that share until it comes to about this many bytes.
-	AtLeast int64
-	// Suspects are read in any case, and with Metadata so are all packs of
-	// directories, details and records.
-	Suspects []string
-	Metadata bool
-}
 
 // Checker finds what the storage has lost. It is safe for concurrent use. Its Repo should
 // have no cache, which would hide losses.
 type Checker struct {
 	repo   *Repo
-	opts   CheckOptions
 	survey *survey
-	seed   maphash.Seed
+	// sample has the packs to read.
+	sample map[blob.ID]bool
 	// scanned says that Scan has read the sample, so Object need not.
 	scanned bool
 	read    atomic.Int64
@@ -64,13 +48,10 @@ func (r *Repo) NewChecker(ctx context.Context, opts CheckOptions) (*Checker, err
 	if err != nil {
 		return nil, err
 	}
-	opts.Suspects = slices.Sorted(slices.Values(opts.Suspects))
-	c := &Checker{repo: r, opts: opts, survey: s, seed: maphash.MakeSeed(), lengths: map[blob.ID]int64{}, lost: map[content.ID]loss{}}
-	var stored int64
+	c := &Checker{repo: r, survey: s, sample: s.chooseSample(opts), lengths: map[blob.ID]int64{}, lost: map[content.ID]loss{}}
 	for id, pack := range s.packs {
-		c.lengths[id], stored = pack.Length, stored+pack.Length
+		c.lengths[id] = pack.Length
 	}
-	c.opts.Percent = max(opts.Percent, 100*float64(opts.AtLeast)/float64(max(stored, 1)))
 	return c, nil
 }
 
@@ -83,13 +64,6 @@ func (c *Checker) Catalog() *Catalog { return c.survey.catalog }
 // BytesRead is the stored size of the contents that were read and found intact.
 func (c *Checker) BytesRead() int64 { return c.read.Load() }
 
-func (c *Checker) sampled(pack blob.ID) bool {
-	_, suspect := slices.BinarySearch(c.opts.Suspects, string(pack))
-	return suspect || c.opts.Percent >= 100 ||
-		c.opts.Metadata && pack[:1] == content.PackBlobIDPrefixSpecial ||
-		float64(maphash.String(c.seed, string(pack))) < c.opts.Percent/100*math.MaxUint64
-}
-
 // inForce reports whether a new backup, or the list of backups, would rely on an entry.
 func (c *Checker) inForce(info content.Info) bool {
 	catalog := c.survey.catalog
@@ -100,30 +74,21 @@ func (c *Checker) inForce(info content.Info) bool {
 // rely on it. It comes before any other check.
 func (c *Checker) Scan(ctx context.Context) error {
 	v := c.survey.view
-	sample, other, otherCount := map[blob.ID]int{}, blob.ID(""), 0
-	err := v.each(ctx, index.AllIDs, func(info content.Info) error {
-		if !c.inForce(info) {
-			return nil
+	// Only a pack that is missing or too short needs a look at its entries.
+	doubtful, counts := map[blob.ID]bool{}, map[blob.ID]int{}
+	for pack, named := range c.survey.extents {
+		if c.lengths[pack] < named.end {
+			doubtful[pack] = true
 		}
-		if err := c.checkPlace(ctx, info); err != nil {
-			return ignoreDamage(err)
+		if c.sample[pack] && named.entries > 0 {
+			counts[pack] = named.entries
 		}
-		switch {
-		case c.sampled(info.PackBlobID):
-			sample[info.PackBlobID]++
-		case other == "" || other == info.PackBlobID:
-			other, otherCount = info.PackBlobID, otherCount+1
-		}
-		return nil
-	})
+	}
+	err := v.eachIn(ctx, doubtful, c.inForce, func(info content.Info) error { return ignoreDamage(c.checkPlace(ctx, info)) })
 	if err != nil {
 		return err
 	}
-	// If the sample of a small repository came out empty, one pack is read anyway.
-	if len(sample) == 0 && c.opts.Percent > 0 && other != "" {
-		sample[other] = otherCount
-	}
-	err = v.eachPackGroup(ctx, sample, c.inForce, func(groups [][]content.Info) error {
+	err = v.eachPackGroup(ctx, counts, c.inForce, func(groups [][]content.Info) error {
 		return parallel.Each(ctx, packsAtOnce, groups, func(ctx context.Context, infos []content.Info) error {
 			return c.repo.readFromPack(ctx, infos, func(info content.Info, _ []byte, damage error) error {
 				return ignoreDamage(c.recordRead(info, damage))
@@ -140,7 +105,7 @@ func (c *Checker) Scan(ctx context.Context) error {
 		batches = append(batches, b.Info)
 	}
 	err = parallel.Each(ctx, requestsAtOnce, append(batches, c.survey.catalog.unreadable...), func(ctx context.Context, info content.Info) error {
-		if !c.inForce(info) || c.sampled(info.PackBlobID) {
+		if !c.inForce(info) || c.sample[info.PackBlobID] {
 			return nil
 		}
 		_, err := c.checkContent(ctx, info.ContentID, true)
@@ -240,7 +205,7 @@ func (c *Checker) checkContent(ctx context.Context, id content.ID, read bool) (c
 		return info, err
 	}
 	err := c.checkPlace(ctx, info)
-	if err == nil && (read || !c.scanned && c.sampled(info.PackBlobID)) {
+	if err == nil && (read || !c.scanned && c.sample[info.PackBlobID]) {
 		_, err = c.repo.readStored(ctx, info)
 		err = c.recordRead(info, err)
 	}

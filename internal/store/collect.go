@@ -26,6 +26,8 @@ type gcPass struct {
 	noWaits, dryRun bool
 	// sawErasure says that a plan has found a pending erasure.
 	sawErasure bool
+	// delay, if set, may leave the garbage for a later run.
+	delay *delay
 }
 
 func (r *Repo) newGCPass(noWaits bool) *gcPass {
@@ -37,6 +39,12 @@ func (r *Repo) newGCPass(noWaits bool) *gcPass {
 func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 	e, err := g.gatherEvidence(ctx)
 	if err != nil {
+		return Plan{}, nil, err
+	}
+	if p, ok := g.planWithoutWalk(e); ok {
+		return p, e, nil
+	}
+	if err := g.walkBackups(ctx, e); err != nil {
 		return Plan{}, nil, err
 	}
 	p := decide(e)
@@ -52,17 +60,21 @@ func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 }
 
 func (g *gcPass) run(ctx context.Context, report *Maintenance) error {
-	defer g.removeUnpublishedPacks(ctx)
 	p, e, err := g.plan(ctx)
 	if err != nil {
 		return err
 	}
+	return g.carryOut(ctx, p, e, report)
+}
+
+func (g *gcPass) carryOut(ctx context.Context, p Plan, e *evidence, report *Maintenance) error {
+	defer g.removeUnpublishedPacks(ctx)
 	age := Grace
 	if g.noWaits {
 		age = 0
 	}
 	report.FreedBytes += g.storage.sweepUnfinished(ctx, age)
-	err = g.apply(ctx, e, p, report)
+	err := g.apply(ctx, e, p, report)
 	if err != nil || !g.noWaits {
 		return err
 	}
@@ -90,7 +102,7 @@ func (p *Plan) onlyDeleting() {
 func (g *gcPass) apply(ctx context.Context, e *evidence, p Plan, report *Maintenance) error {
 	report.UsedBytes, report.UndeletableBytes = p.UsedBytes, p.UndeletableBytes
 	report.StoredBytes, report.WaitingBytes, report.Postponed = p.StoredBytes, p.WaitingBytes, p.Postponed
-	report.ErasuresWait = p.ErasuresWait
+	report.ErasuresWait, report.Collected, report.ExpectedBytes = p.ErasuresWait, !p.withoutWalk, p.expectedBytes
 	if err := g.deletePacks(ctx, e, p.Delete, report); err != nil {
 		return err
 	}
@@ -236,6 +248,9 @@ func (g *gcPass) writeRosters(ctx context.Context, e *evidence, merging []conten
 // markGarbage marks what is unneeded in packs that are condemned, or about to be. From
 // then on no backup reuses it, and one that already has finds out at its commit.
 func (g *gcPass) markGarbage(ctx context.Context, e *evidence, p Plan) error {
+	if p.withoutWalk {
+		return nil
+	}
 	condemning := p.condemning()
 	var marks []content.Info
 	for _, info := range e.catalog.goneBatches {

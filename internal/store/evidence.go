@@ -43,6 +43,8 @@ type evidence struct {
 	running, owners []activeWriter
 	// abandoned is the result of readAbandonments.
 	abandoned map[content.SessionID]time.Time
+	// pending is the result of readPending.
+	pending []*ledgerEntry
 
 	mu    sync.Mutex
 	needs map[uint64]need
@@ -98,6 +100,7 @@ func (e *evidence) inLastingPack(info content.Info) bool {
 	return e.view.usable(info) && e.packs[info.PackBlobID] != nil
 }
 
+// gatherEvidence reads all but the backups themselves, which walkBackups adds.
 func (g *gcPass) gatherEvidence(ctx context.Context) (*evidence, error) {
 	now := g.Now()
 	s, err := g.takeSurvey(ctx, !g.dryRun)
@@ -131,18 +134,36 @@ func (g *gcPass) gatherEvidence(ctx context.Context) (*evidence, error) {
 	}
 	e.ledger, err = g.readLedger(ctx, s.catalog)
 	if err == nil {
-		err = g.findNeeds(ctx, e)
+		e.pending, err = g.readPending(ctx, e)
 	}
-	if errors.Is(err, ErrDamaged) {
-		// What cannot be read may name content that an intact part of the same backup needs.
-		return nil, outcome.BackupUnreadable.Errorf("no space is freed while a part of a backup cannot be read: %w", err)
-	} else if err != nil {
-		return nil, err
+	if err != nil {
+		return nil, explainUnreadable(err)
+	}
+	if e.catalog.awaitsBatch() {
+		e.postponed = "a repair gave up records that cannot be read, and their backups can return for a week"
+	}
+	e.ledger.incomplete = e.postponed != ""
+	e.toMerge = e.ledger.batchesToMerge(e.expiry, func(info content.Info) bool { return !e.view.usable(info) })
+	return e, nil
+}
+
+// walkBackups finds out which contents are needed, and in which packs they are.
+func (g *gcPass) walkBackups(ctx context.Context, e *evidence) error {
+	if err := g.findNeeds(ctx, e); err != nil {
+		return explainUnreadable(err)
 	}
 	if err := e.sumUpPacks(ctx); err != nil {
-		return nil, err
+		return err
 	}
-	return e, g.findUnneeded(ctx, e)
+	return g.findUnneeded(ctx, e)
+}
+
+func explainUnreadable(err error) error {
+	if !errors.Is(err, ErrDamaged) {
+		return err
+	}
+	// What cannot be read may name content that an intact part of the same backup needs.
+	return outcome.BackupUnreadable.Errorf("no space is freed while a part of a backup cannot be read: %w", err)
 }
 
 func lossError(losses Losses) error {
@@ -186,14 +207,6 @@ func (g *gcPass) findWriters(ctx context.Context, e *evidence) (err error) {
 
 // findNeeds walks everything that a record keeps, the strongest reasons first.
 func (g *gcPass) findNeeds(ctx context.Context, e *evidence) error {
-	pending, err := g.readPending(ctx, e)
-	if err != nil {
-		return err
-	}
-	if e.catalog.awaitsBatch() {
-		e.postponed = "a repair gave up records that cannot be read, and their backups can return for a week"
-	}
-	e.ledger.incomplete = e.postponed != ""
 	var current, deleted []*ledgerEntry
 	for _, b := range e.ledger.batches {
 		for _, entry := range b.entries {
@@ -223,7 +236,7 @@ func (g *gcPass) findNeeds(ctx context.Context, e *evidence) error {
 	}
 	e.postponeIf(damage, "a part of a deleted backup cannot be read, and its time to be undeleted is not up")
 	reason = byPending
-	damage, err = walker.walkEntries(ctx, pending)
+	damage, err = walker.walkEntries(ctx, e.pending)
 	e.postponeIf(damage, pendingUnreadable)
 	return err
 }
@@ -303,7 +316,6 @@ func (g *gcPass) readPending(ctx context.Context, e *evidence) (entries []*ledge
 
 // sumUpPacks goes through the index once, and sums up each pack.
 func (e *evidence) sumUpPacks(ctx context.Context) error {
-	e.toMerge = e.ledger.batchesToMerge(e.expiry, func(info content.Info) bool { return !e.view.usable(info) })
 	for _, b := range e.ledger.batches {
 		if !slices.Contains(e.toMerge, b.ContentID) {
 			e.needs[shortHash(b.ContentID)] = byRecord

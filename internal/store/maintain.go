@@ -18,6 +18,13 @@ const Grace = 20 * time.Hour
 type Maintenance struct {
 	Started  time.Time `json:"started"`
 	Finished time.Time `json:"finished"`
+	// Collected says that the run walked the backups to find the garbage. If not, it deleted
+	// no pack, UsedBytes and UndeletableBytes are those of the last run that did, and
+	// ExpectedBytes estimates how much has become garbage since.
+	Collected     bool  `json:"collected"`
+	ExpectedBytes int64 `json:"expectedGarbageBytes,omitempty"`
+	// CollectBy is set with that. A run at this time collects in any case.
+	CollectBy time.Time `json:"collectBy,omitzero"`
 	// UsedBytes is what the backups need, and StoredBytes what the packs took
 	// when this run had deleted some.
 	UsedBytes   int64 `json:"usedBytes"`
@@ -42,8 +49,10 @@ type Maintenance struct {
 
 // maintenanceState is the content of maintenanceNote.
 type maintenanceState struct {
-	// Done is the start of the last run that did everything.
+	// Done is the start of the last run that finished.
 	Done time.Time `json:"done"`
+	// Walk is zero until a run has looked for garbage. Older releases drop it.
+	Walk lastWalk `json:"walk,omitzero"`
 	// Moved is when content was last copied to another pack. The first release
 	// deletes no pack for an hour after that.
 	Moved time.Time `json:"moved"`
@@ -56,10 +65,11 @@ func (r *Repo) maintenanceState(ctx context.Context) (maintenanceState, error) {
 	return state, ignoreDamage(err)
 }
 
-// LastMaintenance is the start of the last run that did everything, or zero.
-func (r *Repo) LastMaintenance(ctx context.Context) (time.Time, error) {
+// LastMaintenance returns the start of the last run that finished, and of the last that
+// looked for garbage. Each is zero if there was none.
+func (r *Repo) LastMaintenance(ctx context.Context) (done, collected time.Time, err error) {
 	state, err := r.maintenanceState(ctx)
-	return state.Done, err
+	return state.Done, state.Walk.Started, err
 }
 
 // MaintenanceDue costs one small read, or two until maintenance has first run.
@@ -68,7 +78,7 @@ func (r *Repo) MaintenanceDue(ctx context.Context) (bool, error) {
 	if r.ReadOnly() {
 		return false, nil
 	}
-	last, err := r.LastMaintenance(ctx)
+	last, _, err := r.LastMaintenance(ctx)
 	if err != nil || !last.IsZero() {
 		// A time in the future was written by a wrong clock.
 		return err == nil && r.Now().Sub(last).Abs() >= Grace, err
@@ -90,12 +100,22 @@ func (r *Repo) MaintenanceDue(ctx context.Context) (bool, error) {
 //
 // It does not use kopia's own maintenance, which one lost file stops for good,
 // which copies garbage along with live content, and which knows only one machine.
-func (r *Repo) Maintain(ctx context.Context) (Maintenance, error) { return r.maintain(ctx, false) }
+func (r *Repo) Maintain(ctx context.Context) (Maintenance, error) {
+	return r.maintain(ctx, maintenanceMode{})
+}
+
+// MaintainAsNeeded is Maintain, but frees space only if enough is expected to come of
+// that, or if it was last done collectEvery ago.
+func (r *Repo) MaintainAsNeeded(ctx context.Context, collectEvery time.Duration) (Maintenance, error) {
+	return r.maintain(ctx, maintenanceMode{collectEvery: collectEvery, mayWait: func(gain prospect) bool { return !gain.worthwhile() }})
+}
 
 // MaintainNow is Maintain without the waits between its steps. It frees space at
 // once, that of backups which could have been undeleted too. It returns ErrInUse
 // while another process is writing.
-func (r *Repo) MaintainNow(ctx context.Context) (Maintenance, error) { return r.maintain(ctx, true) }
+func (r *Repo) MaintainNow(ctx context.Context) (Maintenance, error) {
+	return r.maintain(ctx, maintenanceMode{now: true})
+}
 
 // PlanMaintenance returns what Maintain, or with now the first step of
 // MaintainNow, would do. It writes nothing.
@@ -109,7 +129,15 @@ func (r *Repo) PlanMaintenance(ctx context.Context, now bool) (Plan, error) {
 	return plan, err
 }
 
-func (r *Repo) maintain(ctx context.Context, now bool) (report Maintenance, err error) {
+// maintenanceMode says how much one run does. With the zero value it collects, with all waits.
+type maintenanceMode struct {
+	now bool
+	// mayWait is asked until collectEvery has passed since the last walk.
+	mayWait      func(prospect) bool
+	collectEvery time.Duration
+}
+
+func (r *Repo) maintain(ctx context.Context, mode maintenanceMode) (report Maintenance, err error) {
 	if err := r.checkWritable(); err != nil {
 		return report, err
 	}
@@ -122,7 +150,11 @@ func (r *Repo) maintain(ctx context.Context, now bool) (report Maintenance, err 
 			return err
 		}
 		report.Started = r.Now()
-		err = r.collect(ctx, now, &report)
+		var d *delay
+		if mode.mayWait != nil && !walkDue(state.Walk, report.Started, mode.collectEvery) {
+			d = &delay{state.Walk, mode.mayWait}
+		}
+		err = r.collect(ctx, mode.now, d, &report)
 		// The locks are extended even after a failure, or they would expire.
 		if r.lock.Mode != "" && ctx.Err() == nil {
 			var lockErr error
@@ -133,6 +165,11 @@ func (r *Repo) maintain(ctx context.Context, now bool) (report Maintenance, err 
 			return err
 		}
 		state.Done = report.Started
+		if report.Collected {
+			state.Walk = lastWalk{Started: report.Started, Finished: r.Now(), UsedBytes: report.UsedBytes, UndeletableBytes: report.UndeletableBytes}
+		} else {
+			state.Walk.ExpectedBytes, report.CollectBy = report.ExpectedBytes, state.Walk.Started.Add(mode.collectEvery)
+		}
 		state.Sizes = state.Sizes.with(report.Started, report.StoredBytes)
 		if report.RepackedBytes > 0 {
 			state.Moved = r.Now()
@@ -145,12 +182,16 @@ func (r *Repo) maintain(ctx context.Context, now bool) (report Maintenance, err 
 
 // collect runs the collector. With now it runs it once more if an erasure is still pending:
 // the first run may have had to give up a dead writer whose commit kept erased contents.
-func (r *Repo) collect(ctx context.Context, now bool, report *Maintenance) error {
+func (r *Repo) collect(ctx context.Context, now bool, d *delay, report *Maintenance) error {
 	if err := r.finishUndeletions(ctx); err != nil {
+		return err
+	}
+	if done, err := r.maintainByKnownIndex(ctx, d, report); done || err != nil {
 		return err
 	}
 	for round := 1; ; round++ {
 		g := r.newGCPass(now)
+		g.delay = d
 		if err := g.run(ctx, report); err != nil {
 			return err
 		}

@@ -60,6 +60,9 @@ type Plan struct {
 	// rescues says where each content to rescue was last known to be.
 	rescues []content.Info
 	purge   purgePlan
+	// withoutWalk says that the garbage is left for a later run, and expectedBytes how much that may be.
+	withoutWalk   bool
+	expectedBytes int64
 }
 
 // PlannedPack is a pack that is on its way out.

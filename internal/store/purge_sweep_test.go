@@ -150,7 +150,7 @@ func TestErasedBytesAreGoneByTheDateThatWasPromised(t *testing.T) {
 		for s.now += firstRun; !simStart.Add(s.now).After(promised); s.now += day {
 			e := s.start(nil).engine
 			s.backUp(e, simFiles{"a": 1})
-			_, err := e.MaintainIfDue(t.Context())
+			_, err := e.MaintainIfDue(t.Context(), engine.DefaultCollectEvery)
 			testenv.Check(t, err)
 		}
 		if stored, _ := s.traces(erased); stored+s.pendingErasures() > 0 {

@@ -32,6 +32,8 @@ type truth struct {
 	hastyChance       float64
 	losesIndexFiles   bool
 	addsHolds, erases bool
+	// delaysGarbage has some runs of maintenance leave the garbage for later.
+	delaysGarbage bool
 
 	// resources has every state of each resource, and given what each run was given.
 	resources [simResources][]simFiles

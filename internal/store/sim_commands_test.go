@@ -207,6 +207,14 @@ func maintain(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), err
 	return nil, err
 }
 
+func maintainWithoutWalk(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
+	report, err := e.Repo().SimMaintainWithoutWalk(ctx)
+	if err != nil || report.Collected {
+		return nil, err
+	}
+	return func() { p.world.counts["garbage left"]++ }, nil
+}
+
 func maintainNow(ctx context.Context, p *simProcess, e *engine.Engine) (func(), error) {
 	p.calling.Lock()
 	p.world.hasty = append(p.world.hasty, p)
@@ -243,6 +251,9 @@ func (w *world) planDay(midnight time.Duration) {
 			if w.random.Float64() < c.chance {
 				w.at(when(), func() { w.start(m, c.name, w.climate.draw(w.random), c.make()) })
 			}
+		}
+		if w.delaysGarbage && w.random.IntN(2) == 0 {
+			w.at(when(), func() { w.start(m, "maintenance as needed", w.climate.draw(w.random), maintainWithoutWalk) })
 		}
 		if w.random.IntN(12) == 0 {
 			w.at(when(), func() { w.damageCache(m) })

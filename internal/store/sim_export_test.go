@@ -108,3 +108,8 @@ func (r *Repo) SimMaintained(ctx context.Context) error {
 
 // ForgottenMemory is how long a purge looks out for old files of the index.
 const ForgottenMemory = forgottenMemory
+
+// SimMaintainWithoutWalk is maintenance in a repository so large that no garbage is worth a walk.
+func (r *Repo) SimMaintainWithoutWalk(ctx context.Context) (Maintenance, error) {
+	return r.maintain(ctx, maintenanceMode{collectEvery: 30 * 24 * time.Hour, mayWait: func(prospect) bool { return true }})
+}

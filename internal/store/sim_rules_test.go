@@ -77,7 +77,7 @@ var safetyRules = []safetyRule{
 	rule("8-marked-content-is-still-read", "content.go", "data, err := r.readCachedOrStored(ctx, info)\n\tif errors.Is(err, blob.ErrBlobNotFound)", "if OUT && info.Deleted {\nreturn nil, notIndexed(id)\n}\ndata, err := r.readCachedOrStored(ctx, info)\nif errors.Is(err, blob.ErrBlobNotFound)"),
 	{"8-late-index-files-count", withoutLateIndexFiles},
 	rule("9-pending-packs-are-kept", "plan.go", "case pack.pending,", "case pack.pending && !OUT,"),
-	rule("9-pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\npending = nil\n}\nreason = byPending"),
+	rule("9-pending-commits-are-roots", "evidence.go", "reason = byPending", "if OUT {\ne.pending = nil\n}\nreason = byPending"),
 	rule("9-deleted-backups-are-roots", "evidence.go", "reason = byDeleted", "if OUT {\ndeleted = nil\n}\nreason = byDeleted"),
 	rule("10-a-late-merge-of-records-stops", "recordmerge.go", "if err == nil && slices.ContainsFunc(chosen", "if !OUT && err == nil && slices.ContainsFunc(chosen"),
 	rule("10-removals-outlast-their-records", "ledger.go", "return l.recorded[entry.ID] || l.incomplete", "return !OUT && (l.recorded[entry.ID] || l.incomplete)"),

@@ -52,7 +52,7 @@ func TestSimulation(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			cryptotest.SetGlobalRandom(t, seed)
 			w := newWorld(seed, keys, keyFile, t.TempDir())
-			w.addsHolds, w.erases = seed%2 == 0, seed%4 >= 2
+			w.addsHolds, w.erases, w.delaysGarbage = seed%2 == 0, seed%4 >= 2, seed%3 == 1
 			w.live()
 			for what, n := range w.counts {
 				counts[what] += n
@@ -69,7 +69,7 @@ func TestSimulation(t *testing.T) {
 		t.Logf("%9d %s", counts[what], what)
 	}
 	// A simulation in which nothing is ever deleted would show nothing.
-	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "hold", "held backup", "release", "erase", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
+	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "hold", "held backup", "release", "erase", "garbage left", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
 		if counts[what] == 0 && seeds >= 10 && !t.Failed() {
 			t.Errorf("no seed came to this: %s", what)
 		}

@@ -40,11 +40,13 @@ type Report struct {
 	Vanished []store.Brief `json:"vanished"`
 
 	// Verification and Drill are nil until there has been one.
-	Verification       *engine.VerifySummary `json:"verification"`
-	Drill              *drill.Result         `json:"drill"`
-	Maintenance        time.Time             `json:"maintenance,omitzero"`
-	Locks              store.Locks           `json:"locks,omitzero"`
-	CertificateExpires time.Time             `json:"certificateExpires,omitzero"`
+	Verification *engine.VerifySummary `json:"verification"`
+	Drill        *drill.Result         `json:"drill"`
+	// Maintenance is when that last ran, and GarbageCollected when it last looked for garbage.
+	Maintenance        time.Time   `json:"maintenance,omitzero"`
+	GarbageCollected   time.Time   `json:"garbageCollected,omitzero"`
+	Locks              store.Locks `json:"locks,omitzero"`
+	CertificateExpires time.Time   `json:"certificateExpires,omitzero"`
 	// Copies are those of the settings. IsCopy is set if this is the report of a copy.
 	Copies []Copy      `json:"copies,omitempty"`
 	IsCopy *OpenedCopy `json:"isCopy,omitempty"`
@@ -94,7 +96,7 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 	var verifyErr, drillErr, maintenanceErr, vanishedErr error
 	r.Verification, verifyErr = e.LastVerification(ctx)
 	r.Drill, drillErr = drill.Last(ctx, repo)
-	r.Maintenance, maintenanceErr = repo.LastMaintenance(ctx)
+	r.Maintenance, r.GarbageCollected, maintenanceErr = repo.LastMaintenance(ctx)
 	r.Vanished, vanishedErr = e.Vanished(ctx, r.Verification)
 	for _, err := range []error{listErr, verifyErr, drillErr, maintenanceErr, vanishedErr, r.readCopies(ctx, repo, opts.Copies)} {
 		if errors.Is(err, store.ErrDamaged) {

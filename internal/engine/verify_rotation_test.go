@@ -1,0 +1,293 @@
+package engine_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
+	"github.com/tidemark-backup/tidemark/internal/tree"
+	"github.com/tidemark-backup/tidemark/pkg/backup"
+)
+
+const oneDay = 24 * time.Hour
+
+// largeModel has too many contents for every walk to take all of them.
+func largeModel() *model {
+	m := damageModel()
+	bulk := m.add("", "bulk", "", true)
+	for i := range 52 {
+		folder := m.add(bulk.id, fmt.Sprint("d", i), "", true)
+		for j := range 100 {
+			m.add(folder.id, fmt.Sprint("f", j), fmt.Sprint(i, " ", j), false)
+		}
+	}
+	return m
+}
+
+// checkAfter is the verification of a run, some time after the last.
+func (e *estate) checkAfter(gap time.Duration, readPercent float64) engine.Verification {
+	e.t.Helper()
+	e.wait(gap)
+	return e.verify(engine.VerifyOptions{ReadPercent: readPercent, Rotation: &engine.Rotation{StructureWithin: engine.DefaultStructureWithin, Interval: oneDay}})
+}
+
+// checkChanges comes so soon after the last check that it is hardly anyone's turn.
+func (e *estate) checkChanges() engine.Verification { return e.checkAfter(time.Second, 0) }
+
+// newRotatingEstate has one large backup, which has been verified.
+func newRotatingEstate(t *testing.T) (*estate, *model, backup.Backup) {
+	e, m := newEstate(t), largeModel()
+	first := e.Backup(m)
+	if v := e.checkAfter(time.Minute, 0); !v.OK || v.Walked != nil {
+		t.Fatalf("the first check did not take everything: %+v", v)
+	}
+	return e, m, first
+}
+
+func TestACheckOfChangesTakesSoundBackupsForSound(t *testing.T) {
+	e, m, _ := newRotatingEstate(t)
+	entries := func(folders bool) (found []*modelEntry) {
+		for _, id := range slices.Sorted(maps.Keys(m.entries)) {
+			if m.entries[id].folder == folders && id != "" {
+				found = append(found, m.entries[id])
+			}
+		}
+		return found
+	}
+	pick := func(folder bool) *modelEntry {
+		found := entries(folder)
+		return found[m.random.IntN(len(found))]
+	}
+	for round := range testenv.Sample(12, 60) {
+		backups := 1 + round%3
+		for range backups {
+			for change := range 1 + m.random.IntN(4) {
+				name := fmt.Sprint("n", len(m.log), "-", change)
+				switch folder, other := pick(true), pick(true); m.random.IntN(7) {
+				case 0:
+					m.edit(pick(false), name)
+				case 1:
+					m.Move(m.path(pick(false)), m.path(folder)+"/"+name)
+				case 2:
+					if !strings.HasPrefix(m.path(other)+"/", m.path(folder)+"/") {
+						m.Move(m.path(folder), m.path(other)+"/"+name)
+					}
+				case 3:
+					if folder.name != "bulk" && !strings.HasPrefix(folder.name, "n") {
+						m.remove(folder)
+					}
+				case 4:
+					// This many cut a folder into pages, and split leaves of the index.
+					for i := range 200 {
+						m.add(folder.id, fmt.Sprint(name, "-", i), "same", false)
+					}
+				case 5:
+					m.add(folder.id, name, "", true)
+				}
+			}
+			e.Backup(m)
+		}
+		if v := e.checkChanges(); !v.OK || v.Walked == nil || v.Walked.New+v.Walked.InTurn < backups || v.Walked.New > backups {
+			t.Fatalf("round %d, after %d backups: %+v, %+v", round, backups, v.Walked, v)
+		}
+	}
+}
+
+func TestDamageToWhatIsNewIsFoundThatNight(t *testing.T) {
+	for name, part := range map[string]func(*estate, backup.Backup) store.ObjectID{
+		"details":             func(e *estate, b backup.Backup) store.ObjectID { return e.NodeAt(b, "docs/deep").Dir.Entries },
+		"a listing":           func(e *estate, b backup.Backup) store.ObjectID { return e.NodeAt(b, "docs/deep").Object },
+		"links":               func(e *estate, b backup.Backup) store.ObjectID { return e.NodeAt(b, "docs").Dir.Links },
+		"a table of pages":    func(e *estate, b backup.Backup) store.ObjectID { return e.NodeAt(b, "wide").Dir.Entries },
+		"a large file's list": func(e *estate, b backup.Backup) store.ObjectID { return e.NodeAt(b, "docs/deep/new").Object },
+		"the index of ids": func(e *estate, b backup.Backup) store.ObjectID {
+			opened, _ := e.Open(e.t.Context(), e.Saved(b))
+			state, _ := opened.State(e.t.Context())
+			return state.Items.Object
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			e, m, _ := newRotatingEstate(t)
+			m.Write("docs/deep/new", testenv.NoiseText(3, 2<<20))
+			m.Write("wide/f007", "edited")
+			damaged, later := e.Backup(m), e.Backup(m)
+			e.flip(part(e, damaged))
+			// The second check has nothing new, and must not forget the damage.
+			for range 2 {
+				if v := e.checkChanges(); v.OK || len(v.Affected) != 2 || v.Affected[0].ID != damaged.ID || v.Affected[1].ID != later.ID {
+					t.Fatalf("got %+v", v)
+				}
+			}
+		})
+	}
+}
+
+func TestACheckOfChangesFindsAnIndexOfIDsThatLagsBehind(t *testing.T) {
+	e, m, first := newRotatingEstate(t)
+	ctx, repo := t.Context(), e.Repo()
+	m.Move("top", "docs/top")
+	second := e.Backup(m)
+	forged := e.Saved(second)
+	old, _ := tree.ReadLinks(ctx, repo, e.Saved(first).Record.Root)
+	top, _ := tree.ReadLinks(ctx, repo, forged.Record.Root)
+	root, err := repo.NewWriter().Dir(ctx, []store.DirEntry{top[tree.DataDir], top[tree.DetailsDir], old[tree.StateDir]}, backup.Totals{})
+	testenv.Check(t, err)
+	forged.Record.ID, forged.Record.Snapshot, forged.Record.Root = store.NewRecordID(), store.NewSnapshotID(), root
+	forged.Record.Data, _ = json.Marshal(forged.Backup)
+	testenv.Check(t, repo.Commit(ctx, []store.Addition{{Record: forged.Record}}, nil))
+	if v := e.checkChanges(); len(v.Affected) != 1 || !strings.Contains(v.Affected[0].Problems[0].Message, "index of ids disagrees") {
+		t.Fatalf("got %+v", v)
+	}
+}
+
+func TestTheLossOfAnOldFileIsFoundThatNight(t *testing.T) {
+	for name, harm := range map[string]func(path string) error{
+		"gone":      os.Remove,
+		"cut short": func(path string) error { return os.Truncate(path, 100) },
+	} {
+		for _, kind := range []string{"p", "q", "x"} {
+			t.Run(kind+" "+name, func(t *testing.T) {
+				e, _, _ := newRotatingEstate(t)
+				paths, _ := e.files(kind)
+				size := func(path string) int64 { info, _ := os.Stat(path); return info.Size() }
+				testenv.Check(t, harm(slices.MaxFunc(paths, func(a, b string) int { return int(size(a) - size(b)) })))
+				e.open()
+				if v := e.checkChanges(); v.OK || v.Walked != nil {
+					t.Fatalf("got %+v", v)
+				}
+			})
+		}
+	}
+}
+
+// No roster names a commit without a backup, and no stray pack is left to give it away.
+func TestACommitThatIsLostWithAllItsFilesIsFoundThatNight(t *testing.T) {
+	e, m := newEstate(t), largeModel()
+	writer := e.Repo().NewWriter()
+	_, err := writer.Stream(t.Context(), strings.NewReader("stored early"), 0)
+	testenv.Check(t, err)
+	testenv.Check(t, e.Repo().Commit(t.Context(), []store.Addition{{Record: store.Record{Kind: "tidemark-test", Data: []byte("{}")}}}, nil))
+	var early []string
+	for _, kind := range []string{"p", "q", "x"} {
+		paths, _ := e.files(kind)
+		early = append(early, paths...)
+	}
+	m.Write("reused", "stored early")
+	e.Backup(m)
+	e.checkAfter(time.Minute, 0)
+	for _, path := range early {
+		testenv.Check(t, os.Remove(path))
+	}
+	e.open()
+	if v := e.checkChanges(); len(v.Affected) != 1 || v.Affected[0].Problems[0].Path != "reused" {
+		t.Fatalf("got %+v", v)
+	}
+}
+
+func TestEveryResourceHasItsTurnWithin30Days(t *testing.T) {
+	for _, gap := range []time.Duration{oneDay, 25 * time.Hour, 7 * oneDay, 13 * oneDay} {
+		t.Run(gap.String(), func(t *testing.T) {
+			e, _, _ := newRotatingEstate(t)
+			const resources = 12
+			for range resources - 1 {
+				e.Harness.Series(t).Backup(newModel(1))
+			}
+			e.checkChanges()
+			var turns, rounds int
+			for passed := gap; rounds == 0; passed += gap {
+				v := e.checkAfter(gap, 0)
+				if passed > 30*oneDay || !v.OK || v.Walked == nil || v.Walked.New > 0 {
+					t.Fatalf("after %v: %+v, %+v", passed, v.Walked, v)
+				}
+				turns += v.Walked.InTurn
+				if v.Structure.Percent == 100 {
+					rounds++
+				}
+			}
+			if turns != resources {
+				t.Errorf("%d resources had %d turns", resources, turns)
+			}
+		})
+	}
+}
+
+func TestRotInOldStructureIsFoundWithin30Days(t *testing.T) {
+	for name, harm := range map[string]func(*estate, backup.Backup){
+		"a folder": func(e *estate, b backup.Backup) { e.flip(e.NodeAt(b, "docs/deep").Dir.Entries) },
+		// The cache has a sound copy of it.
+		"a file of the index": func(e *estate, _ backup.Backup) {
+			paths, _ := e.files("x")
+			for _, path := range paths {
+				if data, _ := os.ReadFile(path); len(data) > 100_000 {
+					data[100] ^= 1
+					testenv.Check(e.t, os.WriteFile(path, data, 0o600))
+				}
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			e, _, first := newRotatingEstate(t)
+			harm(e, first)
+			for night := 1; e.checkAfter(oneDay, 0).OK; night++ {
+				if night == 30 {
+					t.Fatal("30 nights have passed it")
+				}
+			}
+		})
+	}
+}
+
+func TestEveryPackIsReadOnceInARoundAndANewOneAtOnce(t *testing.T) {
+	e, m := newEstate(t), newModel(1)
+	for i := range 20 {
+		m.Write(fmt.Sprint("file ", i), testenv.NoiseText(byte(i), 10<<10))
+		e.Backup(m)
+	}
+	e.wait(time.Minute)
+	e.wantSound()
+	newest := e.Backup(m)
+	for i := range 20 {
+		e.flip(e.NodeAt(newest, fmt.Sprint("file ", i)).Object)
+	}
+	var v engine.Verification
+	for night := 1; night <= 7; night++ {
+		v = e.checkAfter(oneDay, 15)
+		if want := min(100, 15*float64(night)); v.Data.Percent != want || v.Data.Ends.Sub(v.Started).Round(oneDay) != time.Duration(7-night)*oneDay {
+			t.Fatalf("night %d: %+v", night, v.Data)
+		}
+	}
+	if len(v.Files) != 20 || v.Started.Sub(v.Data.AllSince).Round(oneDay) != 6*oneDay {
+		t.Fatalf("a round found %d of 20 damaged packs: %+v", len(v.Files), v.Data)
+	}
+
+	m.Write("new", testenv.NoiseText(99, 10<<10))
+	e.flip(e.NodeAt(e.Backup(m), "new").Object)
+	if v = e.checkAfter(oneDay, 0.001); len(v.Files) != 21 || v.Data.Percent != 0.001 {
+		t.Errorf("%d damaged packs, want the new one too: %+v", len(v.Files), v.Data)
+	}
+}
+
+func TestAnOlderBackupThatAnErasureHasRewrittenIsCheckedAgain(t *testing.T) {
+	e, m, _ := newRotatingEstate(t)
+	m.Write("docs/deep/secret", "to be erased")
+	m.Write("docs/deep/other", "only in this backup")
+	older := e.Backup(m)
+	m.Delete("docs/deep/secret")
+	m.Delete("docs/deep/other")
+	e.Backup(m)
+	e.checkAfter(time.Minute, 0)
+	e.wait(time.Minute)
+	erase(t, e.Series, "secret")
+	e.flip(e.NodeAt(older, "docs/deep").Dir.Entries)
+	if v := e.checkChanges(); len(v.Affected) != 1 || v.Affected[0].ID != older.ID {
+		t.Fatalf("got %+v", v)
+	}
+}

@@ -1,0 +1,174 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/kopia/kopia/repo/blob"
+)
+
+// To find the garbage, the collector has to walk every backup. That costs as much as the
+// repository is large, so the maintenance that follows a backup does it only when there is a
+// reason. Otherwise it deletes no pack and marks nothing, so a wrong guess costs only space.
+
+const (
+	// A walk is worthwhile once 1/garbageShare of the stored bytes are expected to be garbage.
+	garbageShare = 20
+	// It also is for joining small packs, once there are manySmallPacks, and one for every
+	// contentsPerSmallPack contents that it has to visit.
+	manySmallPacks       = 500
+	contentsPerSmallPack = 2000
+)
+
+// lastWalk is what the maintenance note keeps of the last run that walked the backups.
+type lastWalk struct {
+	Started          time.Time `json:"started"`
+	Finished         time.Time `json:"finished"`
+	UsedBytes        int64     `json:"used"`
+	UndeletableBytes int64     `json:"undeletable"`
+	// ExpectedBytes estimates what only the backups needed that have expired since.
+	ExpectedBytes int64 `json:"expected"`
+}
+
+// prospect is what a walk would gain, as far as the listing and the records say.
+type prospect struct {
+	stored, condemned, expected int64
+	smallPacks, contents        int
+}
+
+func (p prospect) worthwhile() bool {
+	return p.condemned+p.expected >= p.stored/garbageShare || p.smallPacks >= max(manySmallPacks, p.contents/contentsPerSmallPack)
+}
+
+func (e *evidence) prospect(last lastWalk) prospect {
+	p := prospect{expected: last.ExpectedBytes + e.expiringBytes(), contents: e.view.size()}
+	for id, pack := range e.packs {
+		p.stored += pack.Length
+		if e.view.condemned.has(id) {
+			p.condemned += pack.Length
+		}
+		if pack.Length < smallPack && e.isOld(pack.Timestamp) {
+			p.smallPacks++
+		}
+	}
+	return p
+}
+
+// expiringBytes estimates the bytes that only those deleted backups need whose time is up.
+// What a backup has and the next one lacks is what that one stored, less what it grew by.
+func (e *evidence) expiringBytes() (bytes int64) {
+	type resource struct{ source, id string }
+	expiring, series := map[string]bool{}, map[resource][]Record{}
+	records := e.catalog.Records(Backup, nil)
+	for _, d := range e.catalog.AllDeletions() {
+		records = append(records, d.Backup)
+		if e.expiry.now.After(d.Until) && !e.expiry.held(d.Backup.Source, d.Backup.ResourceID) {
+			expiring[d.Backup.ID] = true
+		}
+	}
+	for _, record := range records {
+		key := resource{record.Source, record.ResourceID}
+		series[key] = append(series[key], record)
+	}
+	for _, backups := range series {
+		slices.SortFunc(backups, func(a, b Record) int { return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.ID, b.ID)) })
+		for i, record := range backups {
+			if !expiring[record.ID] {
+				continue
+			}
+			lost := statsOf(record).Bytes
+			if i+1 < len(backups) {
+				next := statsOf(backups[i+1])
+				lost += next.AddedBytes - next.Bytes
+			}
+			bytes += max(0, lost)
+		}
+	}
+	return bytes
+}
+
+// mustCollect reports whether something is unfinished that only a walk can put right:
+// an erasure, a repair, or what a process has left that died or was paused.
+func (e *evidence) mustCollect(last lastWalk) bool {
+	c, condemned := e.catalog, e.view.condemned
+	forgetting := map[blob.ID]bool{}
+	for _, note := range condemned.notes {
+		if note.Time.After(last.Finished) {
+			return true
+		}
+		for _, pack := range note.Packs {
+			if note.Forget {
+				forgetting[pack] = true
+			}
+		}
+	}
+	return e.postponed != "" || len(c.PendingErasures()) > 0 ||
+		len(e.abandoned)+len(e.deadSessions())+len(condemned.damaged) > 0 ||
+		len(c.goneBatches)+len(c.unmarked)+len(c.unreadable) > 0 ||
+		slices.ContainsFunc(c.batches, func(b batch) bool { return !e.view.usable(b.Info) }) ||
+		forgottenIn(e.view, forgetting).isInAny(e.view)
+}
+
+// walkDue allows for a nightly job whose hour varies. A time in the future was
+// written by a wrong clock.
+func walkDue(last lastWalk, now time.Time, every time.Duration) bool {
+	return now.Sub(last.Started).Abs() >= every-(24*time.Hour-Grace)
+}
+
+// delay says when the garbage may wait for a later run.
+type delay struct {
+	last    lastWalk
+	mayWait func(prospect) bool
+}
+
+// planWithoutWalk plans only for the records, the index and small files, if that will do. It
+// knows nothing of what the backups need, so it names no pack and no content.
+func (g *gcPass) planWithoutWalk(e *evidence) (p Plan, ok bool) {
+	if g.delay == nil || e.mustCollect(g.delay.last) {
+		return p, false
+	}
+	last := g.delay.last
+	gain := e.prospect(last)
+	if !g.delay.mayWait(gain) {
+		return p, false
+	}
+	p = Plan{
+		Expire: e.expiring(), Merge: e.toMerge, Index: g.planIndex(e.view, e.expiry.now, forgotten{}),
+		UsedBytes: last.UsedBytes, UndeletableBytes: last.UndeletableBytes, StoredBytes: gain.stored, WaitingBytes: gain.condemned,
+		withoutWalk: true, expectedBytes: gain.expected,
+	}
+	p.planTidying(e)
+	return p, true
+}
+
+// maintainByKnownIndex spares a run the download of the index files that r has in memory. They may
+// be from the cache, which must never tell maintenance to delete. So if a pack or an index file might
+// be deleted, it does nothing, and leaves the decision to a run that reads the storage alone.
+func (r *Repo) maintainByKnownIndex(ctx context.Context, d *delay, report *Maintenance) (done bool, err error) {
+	if d == nil || r.view.Load().hasIndexFilesToDelete() {
+		return false, nil
+	}
+	g := &gcPass{Repo: r.forkKnowing(func(blob.ID) bool { return true }), delay: d}
+	e, err := g.gatherEvidence(ctx)
+	if err != nil {
+		return false, err
+	}
+	if e.view.hasIndexFilesToDelete() {
+		return false, nil
+	}
+	p, ok := g.planWithoutWalk(e)
+	if !ok {
+		return false, nil
+	}
+	if err := g.carryOut(ctx, p, e, report); err != nil {
+		return true, err
+	}
+	return true, r.Refresh(ctx)
+}
+
+// hasIndexFilesToDelete reports whether a merge or a repair has replaced any.
+func (v *view) hasIndexFilesToDelete() bool {
+	return len(v.listing.of(replacementFile)) > 0 || len(v.lastingFiles()) < len(v.files)
+}
