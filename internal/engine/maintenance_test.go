@@ -33,7 +33,7 @@ type estate struct {
 func newEstate(t *testing.T) *estate {
 	t.Parallel()
 	e := &estate{t: t, at: store.Location{Type: store.Filesystem, Path: filepath.Join(t.TempDir(), "repo")}}
-	testenv.Check(t, store.Init(t.Context(), e.at, testenv.Passphrase))
+	testenv.Init(t, e.at)
 	e.open()
 	return e
 }

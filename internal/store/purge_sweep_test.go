@@ -90,10 +90,7 @@ func TestCrashSweepOfAPurge(t *testing.T) {
 	if stored, indexed := erasedSite.traces(erased); len(erased) < 3 || stored != len(erased) || indexed != len(erased) {
 		t.Fatalf("of %d contents, %d are stored and %d indexed before the purge", len(erased), stored, indexed)
 	}
-	stride := 1
-	if testing.Short() {
-		stride = 20
-	}
+	stride := testenv.Sample(20, 1)
 	for _, mode := range []struct {
 		name     string
 		runs     int

@@ -26,7 +26,7 @@ import (
 
 var (
 	simFirst = flag.Uint64("sim.first", 1, "the first seed of the simulation")
-	simSeeds = flag.Uint64("sim.seeds", 10, "how many seeds the simulation runs")
+	simSeeds = flag.Uint64("sim.seeds", testenv.Sample[uint64](3, 10), "how many seeds the simulation runs")
 	simStory = flag.String("sim.story", "", "a folder for the story of each seed")
 )
 
@@ -45,9 +45,6 @@ func TestSimulation(t *testing.T) {
 		t.Fatal(err)
 	}
 	counts, seeds := map[string]int{}, *simSeeds
-	if testing.Short() {
-		seeds = min(seeds, 2)
-	}
 	for seed := *simFirst; seed < *simFirst+seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			cryptotest.SetGlobalRandom(t, seed)
