@@ -51,11 +51,11 @@ func (a *app) printVerification(v engine.Verification) {
 	if v.ReadPercent > 0 {
 		depth = "read back " + human.Bytes(v.ReadBytes) + " (" + (*percentage)(&v.ReadPercent).String() + "% asked for)"
 	}
-	checked := human.Plural(v.Backups, "backup")
+	took := human.Duration(v.Finished.Sub(v.Started))
 	if w := v.Walked; w != nil {
-		checked = sprintf("the files of %s, and the structure of %s new and %s older ones,", checked, human.Number(w.New), human.Number(w.InTurn))
+		took += " (the structure of " + human.Number(w.New) + " new and " + human.Number(w.InTurn) + " older)"
 	}
-	a.printf("Checked %s in %s: %s; %s.\n", checked, human.Duration(v.Finished.Sub(v.Started)), verificationOutcome(v), depth)
+	a.printf("Checked %s in %s: %s; %s.\n", human.Plural(v.Backups, "backup"), took, verificationOutcome(v), depth)
 	if v.OK && v.Repaired {
 		a.printf("Repaired: nothing relies on the damaged parts any more.\n")
 	}
