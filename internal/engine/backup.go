@@ -41,6 +41,8 @@ type Job struct {
 	Required bool
 	// Err, in place of From, says why the resource cannot be backed up.
 	Err error
+	// Poll, if set, has the job make no backup of a resource without changes.
+	Poll *Poll
 }
 
 // Hash spreads resources evenly, the same way on every machine and release.
@@ -72,42 +74,22 @@ type BackupOptions struct {
 // that order. One that fails does not stop the others. When ctx ends, what was
 // finished is kept and the rest fails, with a checkpoint to carry on from.
 func (e *Engine) Backup(ctx context.Context, jobs []Job, opts BackupOptions) ([]backup.Backup, error) {
-	opts.FullEvery = cmp.Or(opts.FullEvery, DefaultFullEvery)
-	opts.Resources = cmp.Or(opts.Resources, DefaultResources)
-	opts.Parallel = cmp.Or(opts.Parallel, DefaultParallel)
-	opts.CheckpointEvery = cmp.Or(opts.CheckpointEvery, DefaultCheckpointEvery)
-	opts.Progress = cmp.Or(opts.Progress, new(Progress))
-
-	if err := e.repo.Require(ctx, store.Write); err != nil {
-		return nil, err
-	}
-	histories, err := e.histories(ctx, jobs)
+	pass, err := e.BeginPass(ctx, jobs, opts)
 	if err != nil {
 		return nil, err
 	}
-	defer e.repo.Announce(ctx)()
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	commits := e.startCommitter(ctx, cancel, opts)
-
 	results := make([]backup.Backup, len(jobs))
-	slots := make(chan struct{}, opts.Resources)
+	slots := make(chan struct{}, pass.opts.Resources)
 	var running sync.WaitGroup
 	for i, job := range jobs {
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()
-			r := e.newRun(job, histories[Resource{job.Source, job.ResourceID}], &results[i], opts, commits)
-			commits.begin(r)
-			done := opts.Progress.Begin(job.Resource)
-			r.err = r.execute(ctx)
-			done()
-			opts.Progress.Resources.Add(1)
-			commits.end(r)
+			pass.Run(pass.Context(), job, func(b backup.Backup) { results[i] = b })
 		})
 	}
 	running.Wait()
-	commits.finish()
+	pass.End()
 	return results, nil
 }
 
@@ -132,6 +114,10 @@ func (r *run) execute(ctx context.Context) error {
 		summary.Reported = nil // The items that return are none that the change feed has missed.
 	}
 	if err := r.applyRemovals(ctx, summary.Reported); err != nil {
+		return err
+	}
+	r.unchanged, err = r.confirmBase(ctx, summary)
+	if r.unchanged || err != nil {
 		return err
 	}
 	r.root, err = r.merge.Write(ctx, summary.State)

@@ -32,6 +32,10 @@ type committer struct {
 
 	wake, stop, stopped chan struct{}
 
+	// committing lets one commit run at a time, and reporting one outcome be reported.
+	committing chan struct{}
+	reporting  sync.Mutex
+
 	mu      sync.Mutex
 	active  map[*run]bool
 	waiting []*run
@@ -40,7 +44,7 @@ type committer struct {
 func (e *Engine) startCommitter(ctx context.Context, abort context.CancelCauseFunc, opts BackupOptions) *committer {
 	c := &committer{
 		engine: e, done: opts.Done, abort: abort, active: map[*run]bool{},
-		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
+		committing: make(chan struct{}, 1), wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	// An interrupted run still commits what it has.
 	ctx = context.WithoutCancel(ctx)
@@ -75,6 +79,13 @@ func (c *committer) begin(r *run) {
 }
 
 func (c *committer) end(r *run) {
+	if r.unchanged {
+		c.mu.Lock()
+		delete(c.active, r)
+		c.mu.Unlock()
+		c.report(r)
+		return
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.active, r)
@@ -91,6 +102,8 @@ func (c *committer) finish() {
 }
 
 func (c *committer) commit(ctx context.Context) {
+	c.committing <- struct{}{}
+	defer func() { <-c.committing }()
 	c.mu.Lock()
 	active, ended := slices.Collect(maps.Keys(c.active)), c.waiting
 	c.waiting = nil
@@ -106,10 +119,18 @@ func (c *committer) commit(ctx context.Context) {
 		} else if err != nil {
 			r.fail(err)
 		}
-		r.unlock()
-		if c.done != nil {
-			c.done(*r.result)
-		}
+		c.report(r)
+	}
+}
+
+// report passes on an outcome that is final.
+func (c *committer) report(r *run) {
+	r.unlock()
+	c.reporting.Lock()
+	defer c.reporting.Unlock()
+	r.done(*r.result)
+	if c.done != nil {
+		c.done(*r.result)
 	}
 }
 

@@ -34,6 +34,8 @@ type run struct {
 	// run reuses from damagedBase only what is intact.
 	damagedBase *tree.Tree
 	merge       *tree.Merge
+	// listsAll says that a poll has to list everything.
+	listsAll bool
 	// erasures is nil unless the resource has erasure rules.
 	erasures *erasureFilter
 
@@ -51,6 +53,10 @@ type run struct {
 	root   store.ObjectID
 	unlock func()
 	err    error
+	// unchanged says that a poll has found nothing to store.
+	unchanged bool
+	// done gets the outcome once it is final.
+	done func(backup.Backup)
 }
 
 func (e *Engine) newRun(job Job, h *history, result *backup.Backup, opts BackupOptions, commits *committer) *run {
@@ -117,7 +123,16 @@ func (r *run) loadBase(ctx context.Context) (*baseView, error) {
 	}
 
 	r.base, r.previous, view.tree = base, &previous, base
-	view.full = r.opts.Full || r.ruleWasLifted() || fullIsDue(r.job, previous.LastFull, r.result.Started, r.opts.FullEvery)
+	poll := r.job.Poll
+	due := fullIsDue(r.job, previous.LastFull, r.result.Started, r.opts.FullEvery) && (poll == nil || !poll.PutOffFull)
+	view.full = r.opts.Full || r.ruleWasLifted() || due
+	if poll != nil {
+		r.listsAll, r.result.BaseCurrent = view.full, poll.lastCurrent(previous)
+		if poll.root == previous.Record.Root {
+			view.state = poll.state
+			return view, nil
+		}
+	}
 	state, err := base.State(ctx)
 	if err == nil && state.Source != "" {
 		view.state, err = repo.ReadAll(ctx, state.Source)

@@ -32,6 +32,7 @@ const (
 	rosterFile
 	leaseFile
 	runningFile
+	currentFile
 	copyMarkerFile
 	copyEndFile
 	copyStateFile
@@ -76,6 +77,7 @@ var fileNames = []nameRule{
 	{rosterFile, rosterPrefix, lazy.Regexp(`^m(?:[0-9a-f]{2}){16,32}$`)},
 	{leaseFile, leaseNotes, randomName},
 	{runningFile, runningNotes, randomName},
+	{currentFile, currentNotes, randomName},
 	{otherOwnFile, "", lazy.Regexp(`^(?:kopia\.repository|tidemark\.(?:maintenance|lock|logged|extended|copy\.[0-9a-f]{16}))$`)},
 }
 

@@ -30,6 +30,8 @@ type keyring struct {
 	file *keyFile
 	// notes seals the notes in the storage, and records the parsed records in the cache.
 	notes, records cipher.AEAD
+	// outlived says that the storage's key file has another passphrase than file by now.
+	outlived bool
 }
 
 // keyFile is the storage that kopia's format manager sees: one file, in memory.
@@ -63,7 +65,7 @@ func (f *keyFile) PutBlob(_ context.Context, id blob.ID, data blob.Bytes, _ blob
 
 // readKeys is the first request to a location, so it gives up early on one that
 // does not answer.
-func readKeys(ctx context.Context, st *storage, passphrase string) (*keyring, error) {
+func readKeys(ctx context.Context, st *storage, opts Options) (*keyring, error) {
 	var (
 		keys    *keyring
 		tried   []byte
@@ -73,14 +75,17 @@ func readKeys(ctx context.Context, st *storage, passphrase string) (*keyring, er
 		// A garbled download looks like a wrong passphrase, and trying one is slow.
 		if tried == nil || !bytes.Equal(data, tried) {
 			tried = data
-			keys, refusal = unlockKeys(ctx, data, passphrase)
+			keys, refusal = opts.Keys.unlock(ctx, data, opts.Passphrase)
 		}
 		return refusal
 	})
 	if !errors.Is(err, ErrDamaged) {
 		return keys, err
 	}
-	if keys := readSpareKeys(ctx, st, passphrase, tried); keys != nil {
+	if keys := readSpareKeys(ctx, st, opts.Passphrase, tried); keys != nil {
+		return keys, nil
+	}
+	if keys := opts.Keys.outliving(tried); keys != nil && opts.OutlivePassphrase && errors.Is(err, format.ErrInvalidPassword) {
 		return keys, nil
 	}
 	switch {

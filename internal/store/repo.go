@@ -60,6 +60,15 @@ type Options struct {
 	// Log, if set, is told once when the cache cannot be written.
 	Log *slog.Logger
 
+	// Keys, if set, saves deriving the keys again for each Open of one process.
+	Keys *KeyCache
+	// OutlivePassphrase lets the keys in Keys serve on after another process has changed the
+	// passphrase. Such a Repo is for backups only: see PassphraseChanged.
+	OutlivePassphrase bool
+	// DateFiles has a directory's files dated by this process's clock instead of the disk's.
+	// It is for tests whose time is simulated.
+	DateFiles bool
+
 	// Only the simulation sets these. It has other machines, and shorter epochs.
 	machine    machine
 	epochFiles int
@@ -129,11 +138,11 @@ func openAt(ctx context.Context, at Location, opts Options) (*Repo, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return openOn(ctx, at, &storage{backend: backend, giveUp: opts.GiveUp}, opts)
+	return openOn(ctx, at, &storage{backend: backend, giveUp: opts.GiveUp, dateFiles: opts.DateFiles}, opts)
 }
 
 func openOn(ctx context.Context, at Location, st *storage, opts Options) (*Repo, error) {
-	keys, err := findKeys(ctx, st, opts.Passphrase)
+	keys, err := findKeys(ctx, st, opts)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", at, err)
 	}
@@ -179,7 +188,7 @@ func newRepo(at Location, st *storage, keys *keyring, opts Options) *Repo {
 func (r *Repo) fork() *Repo {
 	opts := r.options
 	opts.CacheDir = ""
-	forked := newRepo(r.location, &storage{backend: r.storage.backend, giveUp: r.storage.giveUp}, r.keys, opts)
+	forked := newRepo(r.location, &storage{backend: r.storage.backend, giveUp: r.storage.giveUp, dateFiles: opts.DateFiles}, r.keys, opts)
 	forked.lock = r.lock
 	forked.storage.failure.Store(r.storage.failure.Load())
 	return forked
@@ -202,6 +211,12 @@ func (r *Repo) Close(ctx context.Context) error {
 	r.removeUnpublishedPacks(ctx)
 	r.cache.sweep(r.view.Load(), r.batches.known())
 	return nil
+}
+
+// Disconnect follows Close, in a process that goes on. It ends the connections to the
+// storage, also for what Uncached has returned.
+func (r *Repo) Disconnect(ctx context.Context) {
+	_ = r.storage.backend.Close(ctx) // Nothing depends on them any more.
 }
 
 func (r *Repo) checkOpen() error {

@@ -5,6 +5,7 @@ import (
 	"crypto/md5"
 	"encoding/base64"
 	"fmt"
+	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -27,10 +28,12 @@ func openS3(ctx context.Context, at Location, access Credentials) (*s3Storage, e
 	if err != nil {
 		return nil, err
 	}
+	connected, disconnect := context.WithCancel(context.Background())
+	closable := closableClient{disconnect: disconnect}
 	httpClient := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) {
 		t.MaxIdleConnsPerHost = 64
 		t.TLSClientConfig.RootCAs = roots
-		t.DialContext = dialWatched
+		t.DialContext = dialUntil(connected)
 	})
 	cfg, err := config.LoadDefaultConfig(ctx, append(access.credentials(),
 		config.WithRegion(at.Region),
@@ -47,7 +50,8 @@ func openS3(ctx context.Context, at Location, access Credentials) (*s3Storage, e
 	}
 	client := s3.NewFromConfig(cfg, func(o *s3.Options) {
 		o.Retryer = newRetryer(defaultLimits)
-		o.HTTPClient = checkedClient{o.HTTPClient}
+		closable.checkedClient = checkedClient{o.HTTPClient}
+		o.HTTPClient = closable
 		// Content-MD5 and the encryption's own tags check every byte, and many
 		// S3-compatible servers refuse the newer checksums.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
@@ -62,6 +66,41 @@ func openS3(ctx context.Context, at Location, access Credentials) (*s3Storage, e
 		}
 	})
 	return &s3Storage{client: client, location: at, prefix: at.keyPrefix()}, nil
+}
+
+// closableClient can end its connections, which the SDK's own client cannot.
+type closableClient struct {
+	checkedClient
+	disconnect func()
+}
+
+// Close ends the connections.
+func (s *s3Storage) Close(context.Context) error {
+	if client, ok := s.client.Options().HTTPClient.(closableClient); ok {
+		client.disconnect()
+	}
+	return nil
+}
+
+// dialUntil makes connections that are closed when connected ends.
+func dialUntil(connected context.Context) func(context.Context, string, string) (net.Conn, error) {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := dialWatched(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		return boundConn{conn, context.AfterFunc(connected, func() { _ = conn.Close() })}, nil
+	}
+}
+
+type boundConn struct {
+	net.Conn
+	unbind func() bool
+}
+
+func (c boundConn) Close() error {
+	c.unbind()
+	return c.Conn.Close()
 }
 
 func (l Location) endpointURL() string {

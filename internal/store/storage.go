@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"sync/atomic"
+	"time"
 
 	"github.com/kopia/kopia/repo/blob"
 )
@@ -21,6 +22,8 @@ type storage struct {
 	ofCopy bool
 	// giveUp, if set, ends every call, also those that outlive their own context.
 	giveUp context.Context
+	// dateFiles is that of the Options.
+	dateFiles bool
 	// failure is the first write of data that failed. Backups that run side by
 	// side share packs, so one could otherwise be committed while its data lay
 	// in a pack that another had lost.
@@ -100,7 +103,11 @@ func (s *storage) stat(ctx context.Context, id blob.ID) (found blob.Metadata, er
 
 // putNote writes a file on which no stored data depends.
 func (s *storage) putNote(ctx context.Context, id blob.ID, data blob.Bytes) error {
-	err := s.call(ctx, func(ctx context.Context) error { return s.backend.PutBlob(ctx, id, data, blob.PutOptions{}) })
+	var opts blob.PutOptions
+	if s.dateFiles {
+		opts.SetModTime = time.Now()
+	}
+	err := s.call(ctx, func(ctx context.Context) error { return s.backend.PutBlob(ctx, id, data, opts) })
 	switch {
 	case err == nil:
 		return nil

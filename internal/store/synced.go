@@ -123,8 +123,8 @@ func findIndexKeys(ctx context.Context, bucket keyLister) (found indexSigns, err
 
 // findKeys is readKeys for a location that another tool may have filled. It replaces the
 // back end if it has to. A repository that tidemark made there costs no further request.
-func findKeys(ctx context.Context, st *storage, passphrase string) (*keyring, error) {
-	keys, err := readKeys(ctx, st, passphrase)
+func findKeys(ctx context.Context, st *storage, opts Options) (*keyring, error) {
+	keys, err := readKeys(ctx, st, opts)
 	bucket, isBucket := st.backend.(keyLister)
 	if !errors.Is(err, ErrNoRepo) || !isBucket {
 		return keys, err
@@ -134,7 +134,7 @@ func findKeys(ctx context.Context, st *storage, passphrase string) (*keyring, er
 		return nil, errLayout
 	} else if _, found := adapted.(syncedFolder); found {
 		st.backend = adapted
-		return readKeys(ctx, st, passphrase)
+		return readKeys(ctx, st, opts)
 	}
 	return nil, cmp.Or(whyNoRepositoryIn(ctx, bucket), err)
 }

@@ -80,6 +80,11 @@ type Traits struct {
 	// Unplaced says that a restore has no destination: each item returns to where it belongs.
 	// The driver asks before it changes anything, whatever the collisions.
 	Unplaced bool
+	// PollEvery is the least time between two polls of a resource by a process that stays up:
+	// what the provider's terms allow, or what is worth the cost of a poll.
+	PollEvery time.Duration
+	// CheapPoll says that asking an unchanged resource takes a single request.
+	CheapPoll bool
 	// Formats are those that an export can choose from, the default first.
 	Formats []string
 	// Settings is the source's part of the settings file.
@@ -101,6 +106,9 @@ type Env struct {
 	Parallel, Shards int
 	Version          string
 	Log              *slog.Logger
+	// Span is how long the jobs of one Find are run again and again. It is zero if they run once.
+	// A job whose source is an io.Closer always runs once.
+	Span time.Duration
 }
 
 // Host is the name that this machine's paths are known under, unless one is given.
@@ -135,6 +143,10 @@ type Usage struct {
 	Waited time.Duration
 	// CertificateExpires is zero for another kind of credential.
 	CertificateExpires time.Time
+	// DailyUnits is this process's share of what the provider allows in a day.
+	DailyUnits int
+	// GaveUp says that every further request will fail. Set.Fresh gives another try.
+	GaveUp bool
 }
 
 // Restore says where and how a backup is put back.

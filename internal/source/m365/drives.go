@@ -74,7 +74,7 @@ func (k driveKeys) versionCap() drive.VersionCap {
 }
 
 // reader returns a function that makes the reader on first use, since the client is not there before.
-func (d Drives) reader(keys driveKeys) (func() *drive.Service, error) {
+func (d Drives) reader(keys driveKeys, span time.Duration) (func() *drive.Service, error) {
 	if d.ExcludePaths != nil {
 		keys.ExcludePaths = d.ExcludePaths
 	}
@@ -86,7 +86,7 @@ func (d Drives) reader(keys driveKeys) (func() *drive.Service, error) {
 	exclude, err := drive.ParseExclusions(keys.ExcludePaths)
 	options := drive.Options{
 		NoSharing: d.NoSharing || keys.NoSharing, NoColumns: d.NoColumns || keys.NoColumns, Exclude: exclude,
-		Versions: keys.versionCap(), VersionsBudget: *cmp.Or(d.VersionsBudget, &keys.VersionsBudget),
+		Versions: keys.versionCap(), VersionsBudget: *cmp.Or(d.VersionsBudget, &keys.VersionsBudget), Span: span,
 	}
 	return sync.OnceValue(func() *drive.Service { return drive.New(d.client, options) }), outcome.Invalid.Mark(err)
 }

@@ -3,7 +3,7 @@ package m365
 import "github.com/tidemark-backup/tidemark/internal/source/driver"
 
 // NewAccount and each driver's WithAccount make them a driver.SignedIn.
-func (*Tenant) NewAccount() driver.Account { return new(Tenant) }
+func (t *Tenant) NewAccount() driver.Account { return &Tenant{Transport: t.Transport} }
 
 func (d OneDrive) WithAccount(a driver.Account) driver.Driver {
 	d.Tenant = a.(*Tenant)

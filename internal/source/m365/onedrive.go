@@ -28,7 +28,7 @@ type oneDriveTable struct {
 
 func (d OneDrive) Traits() driver.Traits {
 	return driver.Traits{
-		Name: backup.OneDrive, Label: "OneDrive", Owner: driver.User, IgnoreCase: true, Account: d.Tenant,
+		Name: backup.OneDrive, Label: "OneDrive", Owner: driver.User, IgnoreCase: true, CheapPoll: true, Account: d.Tenant,
 		Settings: config.One[oneDriveTable](backup.OneDrive, func(s *config.Settings) error {
 			return cmp.Or(d.table(s).Check(backup.OneDrive), d.table(s).check(backup.OneDrive))
 		}),
@@ -41,7 +41,7 @@ func (OneDrive) table(s *config.Settings) oneDriveTable {
 
 func (d OneDrive) Find(ctx context.Context, env *driver.Env, names []string) ([]driver.Job, error) {
 	table := d.table(env.Settings)
-	reader, err := d.reader(table.driveKeys)
+	reader, err := d.reader(table.driveKeys, env.Span)
 	if err != nil {
 		return nil, err
 	}

@@ -38,7 +38,7 @@ func (SharePoint) table(s *config.Settings) sharePointTable {
 
 func (d SharePoint) Find(ctx context.Context, env *driver.Env, names []string) ([]driver.Job, error) {
 	table := d.table(env.Settings)
-	reader, err := d.reader(table.driveKeys)
+	reader, err := d.reader(table.driveKeys, env.Span)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -19,6 +20,9 @@ import (
 // Tenant is the sign-in that the drivers share, with the one client that paces
 // all their requests.
 type Tenant struct {
+	// Transport, if set, carries the requests in place of the network.
+	Transport http.RoundTripper
+
 	client *graph.Client
 	// probed is what the checks of `doctor` have learnt so far.
 	probed probed
@@ -34,7 +38,7 @@ func (t *Tenant) Open(env *driver.Env) error {
 		Tenant: m.TenantID, ClientID: m.ClientID, FederatedTokenFile: m.FederatedTokenFile,
 		Cloud: m.Cloud, AuthorityHost: m.AuthorityHost, GraphURL: m.GraphURL, CAFile: env.Settings.CAFile,
 		Budget: m.Budget, Shares: env.Shards, Concurrency: env.Parallel,
-		Logger: env.Log, UserAgent: "NONISV|tidemark|tidemark/" + env.Version,
+		Transport: t.Transport, Logger: env.Log, UserAgent: "NONISV|tidemark|tidemark/" + env.Version,
 	}
 	if err := readCredential(env, &cfg); err != nil {
 		return outcome.Invalid.Mark(err)
@@ -79,7 +83,10 @@ func (t *Tenant) Usage() *driver.Usage {
 		return nil
 	}
 	stats := t.client.Stats()
-	return &driver.Usage{Requests: stats.Requests, Waited: stats.Waited, CertificateExpires: t.client.CertificateExpiry()}
+	return &driver.Usage{
+		Requests: stats.Requests, Waited: stats.Waited, CertificateExpires: t.client.CertificateExpiry(),
+		DailyUnits: t.client.DailyLimit(), GaveUp: t.client.GaveUp(),
+	}
 }
 
 // Table is a source's table of the settings, which selects resources of type R.

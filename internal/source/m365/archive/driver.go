@@ -8,6 +8,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -48,8 +49,10 @@ func (asMailbox) ExportTarget(files source.Target, e driver.Export) source.Targe
 func (d Driver) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.Archive, Label: "Online archive", Owner: driver.User, IgnoreCase: true, Titled: true, OptIn: true, Account: d.Tenant,
-		Formats:  []string{"eml", "mbox"},
-		Settings: config.One[directory.Accounts](backup.Archive, func(s *config.Settings) error { return table(s).Check(backup.Archive) }),
+		// An archive is mostly filled by a policy, with mail that the backups of its mailbox have.
+		PollEvery: time.Hour,
+		Formats:   []string{"eml", "mbox"},
+		Settings:  config.One[directory.Accounts](backup.Archive, func(s *config.Settings) error { return table(s).Check(backup.Archive) }),
 	}
 }
 

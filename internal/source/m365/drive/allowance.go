@@ -14,6 +14,7 @@ const (
 	defaultShare = 5
 	// leastForARun is what a run gets however soon it follows another.
 	leastForARun = 1000
+	day          = 24 * time.Hour
 )
 
 // allowance is the resource units that one run may spend on earlier versions, in all its drives.
@@ -25,11 +26,17 @@ type allowance struct {
 // accrue gives the run the part of a day's units that has come due since a drive was last backed
 // up with versions. So hourly runs spend about as much in a day as one nightly run does.
 func (a *allowance) accrue(daily int, last time.Time) {
-	const day = 24 * time.Hour
 	due := int(float64(daily) * float64(min(time.Since(last), day)) / float64(day))
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.limit = max(a.limit, due, min(daily, leastForARun))
+}
+
+// grant gives the runs of one span of time their part of a day's units.
+func (a *allowance) grant(daily int, span time.Duration) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.limit = max(MinVersionsBudget, int(float64(daily)*float64(min(span, day))/float64(day)))
 }
 
 func (a *allowance) left() int {

@@ -44,7 +44,12 @@ func (s *Service) newRun(ctx context.Context, base source.Base, emit func(source
 		r.summary.Excluded = []string{"sharing"}
 	}
 	if s.options.Versions.On() {
-		s.allowance.accrue(cmp.Or(s.options.VersionsBudget, s.client.DailyUnits()/defaultShare), r.old.VersionsAt)
+		daily := cmp.Or(s.options.VersionsBudget, s.client.DailyUnits()/defaultShare)
+		if s.options.Span > 0 {
+			s.allowance.grant(daily, s.options.Span)
+		} else {
+			s.allowance.accrue(daily, r.old.VersionsAt)
+		}
 		r.state.VersionsAt = time.Now().UTC().Truncate(time.Second)
 	}
 	r.unfinished = sync.OnceValues(func() ([]source.Known, error) {

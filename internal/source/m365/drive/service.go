@@ -13,6 +13,7 @@ import (
 	"encoding/base64"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -29,6 +30,9 @@ type Options struct {
 	Versions VersionCap
 	// VersionsBudget is the resource units that they may cost in a day, or zero for the default.
 	VersionsBudget int
+	// Span, if set, is how long the Service's Sources are used again and again. Versions get
+	// that part of a day's units.
+	Span time.Duration
 }
 
 // Service makes the Sources of one tenant. They share allowances of memory and units, so a

@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -43,6 +44,8 @@ func (*table) Paths() []*string { return nil }
 func (d Driver) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.Entra, Label: "Entra ID", Owner: driver.Tenant, IgnoreCase: true, Unplaced: true, OptIn: true, Account: d.Tenant,
+		// Most kinds of object have no change feed, so each poll lists them.
+		PollEvery: time.Hour,
 		Settings: config.One[table](backup.Entra, func(s *config.Settings) error {
 			if _, err := chooseKinds(config.TableOf[table](s, backup.Entra).Data); err != nil {
 				return fmt.Errorf("data under [%s]: %w", backup.Entra, err)

@@ -83,6 +83,9 @@ type Client struct {
 	health health
 	// pacer is the lane of the drives and sites, and directory that of the users and groups.
 	pacer, directory *pacer
+	// day holds background work back when the day's units run low, and users is how many were last listed.
+	day   dayBucket
+	users atomic.Int64
 	// gates maps the ID of a mailbox, in lower case, to its *gate.
 	gates sync.Map
 	// unknownFields holds each newerField that Graph has refused.

@@ -80,6 +80,11 @@ func (c *Client) send(ctx context.Context, r *Request, h hop) (*http.Response, e
 		return nil, err
 	}
 	l := c.laneFor(r, h.url)
+	if l == c.pacer {
+		if err := c.charge(ctx, h.units); err != nil {
+			return nil, err
+		}
+	}
 	// Get the token before queueing, because a pause may begin during a slow sign-in.
 	if _, err := c.tokenFor(ctx, h); err != nil {
 		return nil, err

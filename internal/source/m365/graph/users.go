@@ -44,6 +44,7 @@ func (c *Client) Users(ctx context.Context) ([]User, error) {
 		return nil, fmt.Errorf("list the tenant's users: %w", NeedsPermission(err, "User.Read.All"))
 	}
 	users = withoutGuests(users)
+	c.users.Store(int64(len(users)))
 	c.pacer.setBudget(c.cfg.processBudget(len(users)))
 	return users, nil
 }

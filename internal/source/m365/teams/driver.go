@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -68,9 +69,13 @@ func (t teamsTable) Choose(ctx context.Context, c *graph.Client, named []string)
 
 func (Teams) table(s *config.Settings) teamsTable { return config.TableOf[teamsTable](s, backup.Teams) }
 
+// pollEvery is from Microsoft's terms of use, which allow asking for a change once a day.
+const pollEvery = 24 * time.Hour
+
 func (d Teams) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.Teams, Label: "Teams", Owner: driver.Team, IgnoreCase: true, Titled: true, OptIn: true, Account: d.Tenant, Formats: formats,
+		PollEvery: pollEvery,
 		Settings: config.One[teamsTable](backup.Teams, func(s *config.Settings) error {
 			return directory.CheckNames(backup.Teams, d.table(s).Teams, d.table(s).Exclude)
 		}),
@@ -116,7 +121,8 @@ func (Chats) table(s *config.Settings) directory.Accounts {
 func (d Chats) Traits() driver.Traits {
 	return driver.Traits{
 		Name: backup.Chats, Label: "Chats", Owner: driver.User, IgnoreCase: true, Titled: true, OptIn: true, Account: d.Tenant, Formats: formats,
-		Settings: config.One[directory.Accounts](backup.Chats, func(s *config.Settings) error { return d.table(s).Check(backup.Chats) }),
+		PollEvery: pollEvery,
+		Settings:  config.One[directory.Accounts](backup.Chats, func(s *config.Settings) error { return d.table(s).Check(backup.Chats) }),
 	}
 }
 
