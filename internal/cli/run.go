@@ -19,6 +19,7 @@ func (a *app) runCommand() *cobra.Command {
 		req    service.RunRequest
 		limit  time.Duration
 		dryRun bool
+		up     stayingUp
 	)
 	cmd := &cobra.Command{
 		Use: "run", Short: "Do all that the settings file says: the one line for cron", Args: cobra.NoArgs,
@@ -38,12 +39,23 @@ A shard only backs up, and the first also extends locks. A separate run with
 
 The exit code is 3 if a part was not done, if time ran out or if a backup or a
 copy raised an alarm. It is 1 if nothing was backed up, if verification found
-damage or if the run was interrupted.`,
+damage or if the run was interrupted.
+
+With --every 5m, the run stays up. It asks busy resources within that time and
+quiet ones within three times that, and makes no backup of one without changes.
+The rest is done once a day. It outlasts outages, and reports each fault once.
+SIGHUP has it read the settings again. SIGTERM ends it with exit code 0.`,
 		Example: "  tidemark run --quiet\n  tidemark run --config /etc/tidemark/example.toml --max-duration 8h\n" +
 			"  tidemark run --shard 0/4 --log-format json\n  tidemark run --maintenance-only\n  tidemark run --dry-run",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if req.MaintenanceOnly && a.shard.Of > 0 {
 				return usagef("maintenance is for the whole repository: leave out --shard")
+			}
+			staysUp := cmd.Flags().Changed("every")
+			if err := up.check(req); staysUp && err != nil {
+				return err
+			} else if !staysUp && cmd.Flags().Changed("listen") {
+				return usagef("--listen is for a run that stays up: add --every 5m")
 			}
 			if dryRun {
 				return a.forecast(cmd.Context(), req)
@@ -51,7 +63,11 @@ damage or if the run was interrupted.`,
 			if cmd.Flags().Changed("max-duration") {
 				req.MaxDuration = &limit
 			}
-			a.logResults, req.SettingsError = a.logFormat == "json", a.load()
+			a.logResults = a.logFormat == "json"
+			if staysUp {
+				return a.stayUp(cmd.Context(), req, up)
+			}
+			req.SettingsError = a.load()
 			report := a.service.Run(cmd.Context(), req)
 			// The steps after a failed one end with lines that look healthy.
 			if report.ExitCode != int(outcome.OK) && !a.logResults {
@@ -62,6 +78,8 @@ damage or if the run was interrupted.`,
 	}
 	a.backupFlags(cmd.Flags(), &req.Backup)
 	cmd.Flags().Var((*human.Age)(&limit), "max-duration", "stop backing up and verifying after this long, at a checkpoint; the copies then get as long again")
+	cmd.Flags().Var((*human.Age)(&up.every), "every", "stay up, and have a busy resource's changes in a backup within this time")
+	cmd.Flags().StringVar(&up.listen, "listen", "", "with --every, serve /metrics, /healthz and /status on this `HOST:PORT`")
 	cmd.Flags().BoolVar(&req.MaintenanceOnly, "maintenance-only", false, "do everything but the backups")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be backed up and what retention would delete; write nothing and tell nobody")
 	return cmd

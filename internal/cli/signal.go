@@ -47,6 +47,8 @@ type shutdown struct {
 	signalled chan struct{}
 	// advice is set once the same words would no longer carry the command on.
 	advice atomic.Pointer[interruptedWith]
+	// outlivesHangUp says that the command has a use of its own for SIGHUP.
+	outlivesHangUp atomic.Bool
 	// exiting is taken for good by whichever ends the process: Main, or forceExit.
 	exiting sync.Mutex
 }
@@ -64,22 +66,32 @@ func (a *app) watchSignals() (stop func()) {
 	// signal.Ignore, the commands that it starts would inherit that.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 
-	signals, stopped := make(chan os.Signal, 1), make(chan struct{})
+	signals, stopped := make(chan os.Signal, 2), make(chan struct{})
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	if !signal.Ignored(syscall.SIGHUP) {
 		signal.Notify(signals, syscall.SIGHUP)
 	}
 	go func() {
-		select {
-		case <-signals:
-			a.shutDown(signals, stopped)
-		case <-stopped:
+		for {
+			select {
+			case received := <-signals:
+				if a.shutdown.endsOn(received) {
+					a.shutDown(signals, stopped)
+					return
+				}
+			case <-stopped:
+				return
+			}
 		}
 	}()
 	return func() {
 		close(stopped)
 		a.shutdown.cancel(nil)
 	}
+}
+
+func (s *shutdown) endsOn(received os.Signal) bool {
+	return received != syscall.SIGHUP || !s.outlivesHangUp.Load()
 }
 
 // shutDown takes the steps that follow the first signal. A second one skips to the last.
@@ -95,8 +107,8 @@ func (a *app) shutDown(signals <-chan os.Signal, stopped <-chan struct{}) {
 			s.cancelGiveUp(errGaveUp)
 		case <-force:
 			a.forceExit()
-		case <-signals:
-			if time.Since(began) > repeatWindow {
+		case received := <-signals:
+			if s.endsOn(received) && time.Since(began) > repeatWindow {
 				a.forceExit()
 			}
 		case <-stopped:

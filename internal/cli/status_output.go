@@ -54,7 +54,7 @@ func (a *app) printResources(r *status.Report, shown []status.Resource) error {
 	for _, res := range shown {
 		age, size := "-", "-"
 		if b := res.LastComplete; b != nil {
-			age = human.ShortAge(r.Time.Sub(b.Started)) + " ago"
+			age = human.ShortAge(r.Time.Sub(b.AsOf())) + " ago"
 		}
 		if b := res.Last; b != nil {
 			size = human.Bytes(b.Bytes)

@@ -171,13 +171,20 @@ func (s *Service) runInTurn(ctx context.Context, ledger *status.Ledger, jobs []e
 	return results, nil
 }
 
-// runJobs hands jobs to the engine, with the settings for what opts leaves open.
-func (s *Service) runJobs(ctx context.Context, task Task, jobs []engine.Job, opts engine.BackupOptions) ([]backup.Backup, error) {
-	tuning, started := s.Settings.Backup, time.Now()
-	progress, end := s.Events.Began(task, len(jobs))
+// backupOptions takes from the settings what opts leaves open.
+func (s *Service) backupOptions(opts engine.BackupOptions) engine.BackupOptions {
+	tuning := s.Settings.Backup
 	opts.Parallel, opts.FullEvery = s.Parallel, time.Duration(tuning.FullEvery)
-	opts.Resources = cmp.Or(opts.Resources, tuning.Resources)
+	opts.Resources = cmp.Or(opts.Resources, tuning.Resources, engine.DefaultResources)
 	opts.CheckpointEvery = cmp.Or(opts.CheckpointEvery, time.Duration(tuning.CheckpointEvery))
+	return opts
+}
+
+// runJobs hands jobs to the engine.
+func (s *Service) runJobs(ctx context.Context, task Task, jobs []engine.Job, opts engine.BackupOptions) ([]backup.Backup, error) {
+	started := time.Now()
+	progress, end := s.Events.Began(task, len(jobs))
+	opts = s.backupOptions(opts)
 	opts.Progress, opts.Done = progress, s.Events.BackupEnded
 	results, err := s.engine.Backup(ctx, jobs, opts)
 	end()

@@ -83,6 +83,15 @@ func (r *run) log(ctx context.Context) {
 	if r.engine == nil || r.engine.Repo().ReadOnly() {
 		return
 	}
+	entry := entryOfBackups(audit.Run, r.report.Backups)
+	entry.Label = r.logLabel()
+	if text := r.tryToLog(ctx, entry, r.code()); text != "" {
+		r.warn(text)
+	}
+}
+
+// logLabel names the settings and the part, unless they are the usual ones.
+func (r *run) logLabel() string {
 	var label []string
 	if r.Settings.Name != config.DefaultName {
 		label = append(label, r.Settings.Name)
@@ -90,11 +99,7 @@ func (r *run) log(ctx context.Context) {
 	if r.report.Part != notify.Whole {
 		label = append(label, r.report.Part)
 	}
-	entry := entryOfBackups(audit.Run, r.report.Backups)
-	entry.Label = strings.Join(label, ", ")
-	if text := r.tryToLog(ctx, entry, r.code()); text != "" {
-		r.warn(text)
-	}
+	return strings.Join(label, ", ")
 }
 
 func (r *run) checkSettings() error {
@@ -196,7 +201,7 @@ func (r *run) backUpAll(ctx context.Context) {
 		r.stored = r.stored || b.ID != ""
 		if b.Suspicious {
 			r.step(outcome.ErrPartial)
-			r.report.Warnings = append(r.report.Warnings, fmt.Sprintf("%s %s: this backup is suspicious: %s", b.Source, b.Resource, b.Alarm))
+			r.report.Warnings = append(r.report.Warnings, suspiciousWarning(b))
 		}
 	}
 	if len(empty) > 0 {

@@ -19,7 +19,9 @@ func (r *run) tellChannels(ctx context.Context) {
 	channels := r.channels()
 	var state *status.Report
 	if channels.Textfile != "" && r.engine != nil {
-		state = r.ownState(ctx)
+		var err error
+		state, err = r.readOwnState(ctx)
+		r.step(err)
 	}
 	told := func(err error) bool { return r.step(outcome.Partial.Mark(err)) }
 	written := told(notify.Textfile(ctx, channels.Textfile, r.sumUp(), state))
@@ -35,33 +37,35 @@ func (r *run) tellChannels(ctx context.Context) {
 	}
 }
 
-func (r *run) sumUp() *notify.Report {
-	code, word := r.code(), notify.Failed
+func (r *run) sumUp() *notify.Report { return endReport(r.report, r.code()) }
+
+func endReport(report *notify.Report, code outcome.Code) *notify.Report {
+	word := notify.Failed
 	switch {
 	case code == outcome.Partial:
 		word = notify.Partial
-	case code == outcome.OK && len(r.report.Warnings) > 0:
+	case code == outcome.OK && len(report.Warnings) > 0:
 		word = notify.Warning
 	case code == outcome.OK:
 		word = notify.OK
 	}
-	r.report.End(word, int(code))
-	return r.report
+	report.End(word, int(code))
+	return report
 }
 
-// ownState is the status of this run's share, so that no resource is in the
+// readOwnState is the status of this run's share, so that no resource is in the
 // metrics of two parts.
-func (r *run) ownState(ctx context.Context) *status.Report {
+func (r *run) readOwnState(ctx context.Context) (*status.Report, error) {
 	var opts status.Options
 	if !r.Shard.isPart() {
 		opts.Copies = r.Settings.Destinations()
 	}
 	state, err := status.Read(ctx, r.engine, opts)
-	if !r.step(err) {
-		return nil
+	if err != nil {
+		return nil, err
 	}
 	state.Resources = slices.DeleteFunc(state.Resources, func(resource status.Resource) bool {
 		return r.MaintenanceOnly || !r.Shard.owns(resource.Job())
 	})
-	return state
+	return state, nil
 }

@@ -34,10 +34,13 @@ type Options struct {
 	Parallel int
 	Shard    Shard
 	// GiveUp ends the storage's calls, also those that save what was interrupted.
-	GiveUp  context.Context
-	Version string
-	Events  Events
-	Log     *slog.Logger
+	GiveUp context.Context
+	// Keys and DateFiles are those of store.Options.
+	Keys      *store.KeyCache
+	DateFiles bool
+	Version   string
+	Events    Events
+	Log       *slog.Logger
 }
 
 // Service needs a call of Open before its other methods, unless they say that
@@ -46,6 +49,8 @@ type Service struct {
 	Options
 	env    *driver.Env
 	engine *engine.Engine
+	// outlivePassphrase is that of store.Options, for a cycle that only backs up.
+	outlivePassphrase bool
 }
 
 // New reads and opens nothing yet.
@@ -96,7 +101,7 @@ func (s *Service) storeOptions(at store.Location, cacheDir string) (opts store.O
 		}
 		return opts, outcome.Invalid.Mark(outcome.NoRepository.Errorf("no repository is set up in %s", path))
 	}
-	opts = store.Options{CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log}
+	opts = store.Options{CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log, Keys: s.Keys, OutlivePassphrase: s.outlivePassphrase, DateFiles: s.DateFiles}
 	opts.Access, err = s.accessTo(at)
 	if err == nil {
 		opts.Passphrase, err = s.Passphrase()

@@ -17,6 +17,8 @@ func (r *Report) subject() string {
 	text := fmt.Sprintf("tidemark %s (%s)", r.Outcome, oneLine(r.Name))
 	if r.Cause != "" {
 		text += ": " + withoutMarkup(r.Cause)
+	} else if len(r.Resolved) > 0 {
+		text += ": resolved: " + withoutMarkup(r.Resolved[0])
 	}
 	return text
 }
@@ -60,6 +62,7 @@ func (r *Report) letter() string {
 	section("Backups", troubled)
 	section("Warnings", r.Warnings)
 	section("No longer backed up", deselected)
+	section("Resolved", r.Resolved)
 	if r.Outcome == Test {
 		text.WriteString("\nThis is a test. Mail about a run will arrive the same way.\n")
 		return text.String()

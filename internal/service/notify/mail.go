@@ -145,7 +145,7 @@ func (m *mailer) setAddresses(from string, to []string) (err error) {
 func (n Channels) Mail(ctx context.Context, r *Report) error {
 	// The settings are checked on a good night too, so that a mistake shows before it matters.
 	m, err := n.mailer()
-	if m == nil || r.Outcome == OK && !n.MailAlways {
+	if m == nil || r.allWell() && !n.MailAlways {
 		return err
 	}
 	client, err := m.client(n.roots())

@@ -71,6 +71,11 @@ type Report struct {
 	CertificateExpires time.Time             `json:"certificateExpires,omitzero"`
 	Copies             []status.Copied       `json:"copies,omitempty"`
 
+	// Continuous and Resolved are set only by a run that stays up. Resolved has the cause of each
+	// earlier message whose faults are over.
+	Continuous *Continuous `json:"continuous,omitempty"`
+	Resolved   []string    `json:"resolved,omitempty"`
+
 	// Missed are the skipped resources that were asked for by name.
 	Missed []backup.Backup `json:"-"`
 	// firstShrinking is the first of the warnings that say so.
@@ -119,6 +124,12 @@ func (r *Report) End(outcome Outcome, exitCode int) {
 	if r.Cause != "" {
 		parts[0] += ": " + withoutMarkup(r.Cause)
 	}
+	if len(r.Resolved) > 0 {
+		parts = append(parts, "resolved: "+withoutMarkup(r.Resolved[0]))
+	}
+	if c := r.Continuous; c != nil && c.Faults > 0 {
+		parts = append(parts, fmt.Sprintf("open faults: %d", c.Faults))
+	}
 	for _, status := range []backup.Status{backup.Complete, backup.Partial, backup.Failed, backup.Skipped} {
 		if n := r.Counts[status]; n > 0 {
 			parts = append(parts, fmt.Sprintf("%s backups: %d", status, n))
@@ -131,6 +142,9 @@ func (r *Report) End(outcome Outcome, exitCode int) {
 	}
 	r.Text = fmt.Sprintf("tidemark on %s (%s, %s): %s", r.Host, r.Name, r.Part, strings.Join(parts, "; "))
 }
+
+// allWell reports whether there is nothing to tell a channel that does not want every report.
+func (r *Report) allWell() bool { return r.Outcome == OK && len(r.Resolved) == 0 }
 
 // brief is the report without what is well, cut to a size that webhooks take.
 func (r Report) brief() Report {

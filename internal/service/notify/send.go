@@ -74,7 +74,7 @@ func (n Channels) Names() (channels []string, err error) {
 func (n Channels) Webhook(ctx context.Context, r *Report) error {
 	// It is read on a good night too, so that a lost file shows before it matters.
 	u, err := address(n.Secrets.WebhookURL, r.Part)
-	if u == nil || r.Outcome == OK && !n.WebhookAlways {
+	if u == nil || r.allWell() && !n.WebhookAlways {
 		return err
 	}
 	body, err := json.Marshal(r.brief())

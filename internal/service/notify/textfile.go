@@ -24,13 +24,7 @@ func Textfile(ctx context.Context, path string, r *Report, state *status.Report)
 		extension := filepath.Ext(path)
 		path = strings.TrimSuffix(path, extension) + "." + r.Part + extension
 	}
-	m := metrics{prometheus.NewRegistry(), prometheus.Labels{"name": names.UTF8(r.Name), "part": r.Part}}
-	m.addRun(r)
-	if state != nil {
-		m.addState(state)
-		m.addCopies(state.Copies)
-		m.addHolds(state)
-	}
+	m := newMetrics(r, state)
 	_, err := backoff.Retry(ctx, func() (struct{}, error) { return struct{}{}, prometheus.WriteToTextfile(path, m.registry) },
 		backoff.WithBackOff(backoff.NewConstantBackOff(firstPause)), backoff.WithMaxTries(3))
 	if err != nil {
@@ -42,6 +36,23 @@ func Textfile(ctx context.Context, path string, r *Report, state *status.Report)
 type metrics struct {
 	registry *prometheus.Registry
 	labels   prometheus.Labels
+}
+
+func newMetrics(r *Report, state *status.Report) metrics {
+	m := metrics{prometheus.NewRegistry(), prometheus.Labels{"name": names.UTF8(r.Name), "part": r.Part}}
+	if c := r.Continuous; c != nil {
+		m.addContinuous(c)
+	}
+	// Nothing has succeeded before the first cycle has ended.
+	if r.Continuous == nil || r.Continuous.Cycles > 0 {
+		m.addRun(r)
+	}
+	if state != nil {
+		m.addState(state)
+		m.addCopies(state.Copies)
+		m.addHolds(state)
+	}
+	return m
 }
 
 func (m metrics) gauge(name, help string, labels ...string) *prometheus.GaugeVec {
@@ -132,7 +143,7 @@ func (m metrics) addState(state *status.Report) {
 	}
 	labels := []string{"source", "resource", "id"}
 	var (
-		complete = m.gauge("resource_last_complete_timestamp_seconds", "When the last complete backup began, or 0.", labels...)
+		complete = m.gauge("resource_last_complete_timestamp_seconds", "When the last complete backup began or was last found to be current, or 0.", labels...)
 		failures = m.gauge("resource_failures_in_a_row", "The runs in a row that left no complete backup.", labels...)
 		alarms   = m.gauge("resource_alarms", "The alarms that have not been cleared.", labels...)
 		size     = m.gauge("resource_bytes", "The size of the newest backup.", labels...)
@@ -155,7 +166,7 @@ func (m metrics) addState(state *status.Report) {
 		alarms.WithLabelValues(values...).Set(float64(len(r.Alarms)))
 		since := complete.WithLabelValues(values...)
 		if r.LastComplete != nil {
-			since.Set(float64(r.LastComplete.Started.Unix()))
+			since.Set(float64(r.LastComplete.AsOf().Unix()))
 		}
 		if r.Last != nil {
 			size.WithLabelValues(values...).Set(float64(r.Last.Bytes))

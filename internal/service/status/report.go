@@ -92,6 +92,10 @@ func Read(ctx context.Context, e *engine.Engine, opts Options) (*Report, error) 
 	if err != nil {
 		return nil, err
 	}
+	ledger.confirmed, err = repo.Confirmed(ctx)
+	if err != nil {
+		return nil, err
+	}
 	list, listErr := e.List(ctx, engine.Query{})
 	var verifyErr, drillErr, maintenanceErr, vanishedErr error
 	r.Verification, verifyErr = e.LastVerification(ctx)

@@ -137,10 +137,13 @@ func (r Resource) NotBackedUp() bool {
 
 // Brief is what a report says of one backup.
 type Brief struct {
-	ID         string        `json:"id"`
-	Status     backup.Status `json:"status"`
-	Started    time.Time     `json:"started"`
-	AgeSeconds int64         `json:"ageSeconds"`
+	ID      string        `json:"id"`
+	Status  backup.Status `json:"status"`
+	Started time.Time     `json:"started"`
+	// CurrentAt is when a run that stays up last found the resource still as this backup has it.
+	// AgeSeconds then counts from that.
+	CurrentAt  time.Time `json:"currentAt,omitzero"`
+	AgeSeconds int64     `json:"ageSeconds"`
 	backup.Totals
 }
 
@@ -197,6 +200,9 @@ func (l *Ledger) resources(oldestFirst []engine.Saved, now time.Time, opts Optio
 		if e := l.entries[key]; e != nil {
 			s = e.standing
 		}
+		if b := resource.LastComplete; b != nil {
+			b.confirm(l.confirmed[b.ID], now)
+		}
 		resource.settle(s, now, opts.MaxAge)
 		if s.Retired || s.Deselected {
 			resource.settlePresence(s, opts.Exists)
@@ -232,7 +238,7 @@ func (r *Resource) settle(s standing, now time.Time, maxAge time.Duration) {
 		r.State = Skipped
 	case r.LastComplete == nil:
 		r.State = Unprotected
-	case maxAge > 0 && now.Sub(r.LastComplete.Started) > maxAge:
+	case maxAge > 0 && now.Sub(r.LastComplete.AsOf()) > maxAge:
 		r.State = Overdue
 	case r.Failures > 0:
 		r.State = Failing

@@ -120,6 +120,8 @@ type Ledger struct {
 	entries map[engine.Resource]*entry
 	// newest holds the record of each resource's newest backup.
 	newest map[engine.Resource]store.Record
+	// confirmed says by a backup's ID when it was last found to be current. Only a report reads it.
+	confirmed map[string]time.Time
 }
 
 // OpenLedger reads the standings.
