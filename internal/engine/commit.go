@@ -233,7 +233,7 @@ func (r *run) backupRecord() (store.Addition, error) {
 	stored.Warnings = stored.Warnings[:min(len(stored.Warnings), maxStoredProblems)]
 	stored.Accepted = stored.Accepted[:min(len(stored.Accepted), maxStoredProblems)]
 	var err error
-	record.Data, err = json.Marshal(stored)
+	record.Data, err = json.Marshal(storedBackup{stored, r.watch})
 	addition := store.Addition{
 		Record: record, Totals: stored.Stats.Totals, Writer: r.writer, Erasures: r.history.erasures,
 		Replaces: slices.Concat(r.history.checkpoints, r.journal.saved, r.history.damage),

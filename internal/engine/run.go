@@ -48,6 +48,9 @@ type run struct {
 	// storesParts says that the run has merged an item that has parts.
 	storesParts bool
 
+	// watch is what the alarm hands on to the next backup.
+	watch watch
+
 	// These are set by the time execute returns.
 	result *backup.Backup
 	root   store.ObjectID
@@ -224,6 +227,7 @@ func (r *run) recordTime() time.Time {
 func (r *run) fail(err error) {
 	b := r.result
 	b.ID, b.Snapshot, b.Suspicious, b.Alarm, b.LastGood, b.Status = "", "", false, "", "", backup.Failed
+	b.GoodUntil = time.Time{}
 	b.Accepted, b.NewlyExcluded, b.Unavailable = nil, nil, errors.Is(err, source.ErrUnavailable)
 	switch absent := errors.Is(err, source.ErrAbsent); {
 	case b.Unavailable, absent && r.history.base == nil:
