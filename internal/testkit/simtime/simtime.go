@@ -55,7 +55,7 @@ func Isolated(t *testing.T) bool {
 		return true
 	}
 	t.Parallel()
-	if output, err := Command(t.Name(), "-test.timeout=5m").CombinedOutput(); err != nil {
+	if output, err := Command(t.Name(), "-test.timeout=2m").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
 	return false

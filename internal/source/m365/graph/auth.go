@@ -11,7 +11,6 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore"
@@ -36,7 +35,10 @@ type authenticator struct {
 	chain   []*x509.Certificate
 	key     crypto.PrivateKey
 
-	mu               sync.Mutex
+	// busy has an element while a call uses the fields below. It is no mutex, since a sign-in
+	// pauses between its tries, and simulated time stands still while anything waits for a mutex.
+	busy chan struct{}
+
 	token            string
 	renewAt, expires time.Time
 	failure          error
@@ -58,7 +60,7 @@ func newAuthenticator(cfg Config, authority, scope string) (*authenticator, erro
 		return nil, errors.New("the Entra app has no credential: " +
 			"set AZURE_CLIENT_CERTIFICATE_PATH, AZURE_CLIENT_SECRET or AZURE_FEDERATED_TOKEN_FILE")
 	}
-	a := &authenticator{cfg: cfg, scope: scope, options: azcore.ClientOptions{
+	a := &authenticator{cfg: cfg, scope: scope, busy: make(chan struct{}, 1), options: azcore.ClientOptions{
 		Cloud: cloud.Configuration{ActiveDirectoryAuthorityHost: authority},
 		Transport: &http.Client{
 			Transport: cfg.Transport,
@@ -79,6 +81,9 @@ func newAuthenticator(cfg Config, authority, scope string) (*authenticator, erro
 	}
 	return a, nil
 }
+
+func (a *authenticator) lock()   { a.busy <- struct{}{} }
+func (a *authenticator) unlock() { <-a.busy }
 
 // credential makes a new one for each sign-in, because azidentity offers no
 // other way to drop a cached token that Graph has refused. Instance discovery
@@ -109,8 +114,8 @@ func (a *authenticator) federatedToken(context.Context) (string, error) {
 
 // bearer returns a current token. A failure to renew it is ignored while the old one still works.
 func (a *authenticator) bearer(ctx context.Context) (string, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
+	a.lock()
+	defer a.unlock()
 	if a.failure != nil || time.Now().Before(a.renewAt) {
 		return a.token, a.failure
 	}
@@ -148,8 +153,8 @@ func (a *authenticator) signIn(ctx context.Context) (azcore.AccessToken, error) 
 
 // discard forgets a token that Graph refused, unless it is replaced already.
 func (a *authenticator) discard(token string) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
+	a.lock()
+	defer a.unlock()
 	if a.token == token {
 		a.renewAt, a.expires = time.Time{}, time.Time{}
 	}

@@ -20,8 +20,8 @@ func (c *Client) TenantID(ctx context.Context) (string, error) {
 	if err := c.SignIn(ctx); err != nil {
 		return "", err
 	}
-	c.auth.mu.Lock()
-	defer c.auth.mu.Unlock()
+	c.auth.lock()
+	defer c.auth.unlock()
 	return c.auth.tenantID, nil
 }
 
@@ -31,8 +31,8 @@ func (c *Client) RequireTenant(name string, refusal error) error {
 	if guid.MatchString(name) && guid.MatchString(c.cfg.Tenant) && !strings.EqualFold(name, c.cfg.Tenant) {
 		return refusal
 	}
-	c.auth.mu.Lock()
-	defer c.auth.mu.Unlock()
+	c.auth.lock()
+	defer c.auth.unlock()
 	c.auth.required, c.auth.refusal = name, refusal
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Direct reaches the tenant without a network, on the caller's goroutine, so that it works under
-// the simulated time of testing/synctest. Each request but those of a sign-in takes latency.
+// the simulated time of testing/synctest. Each request takes latency.
 func (s *Server) Direct(latency time.Duration) http.RoundTripper {
 	return direct{s, latency, map[string]Origin{s.GraphURL: Graph, s.LoginURL: Login, s.StorageURL: Storage}}
 }
@@ -39,10 +39,7 @@ func (d direct) RoundTrip(r *http.Request) (reply *http.Response, err error) {
 			panic(cause)
 		}
 	}()
-	// Simulated time stands still while anything waits for a mutex, and a sign-in holds one.
-	if origin != Login {
-		pause(r.Context(), d.latency)
-	}
+	pause(r.Context(), d.latency)
 	recorder := httptest.NewRecorder()
 	d.server.serve(origin, recorder, r)
 	reply = recorder.Result()
