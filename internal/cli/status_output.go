@@ -132,7 +132,7 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 		drill = human.Minute(r.Drill.Finished) + ", " + describeDrill(*r.Drill)
 	}
 	if !r.Maintenance.IsZero() {
-		maintenance = human.Minute(r.Maintenance)
+		maintenance = describeLastMaintenance(r)
 	}
 	line := func(label, text string) { a.printLabelled(columns.Pad(label+":", len("Restore drill: ")), text) }
 	if r.Tenant != "" {
@@ -143,6 +143,9 @@ func (a *app) printRepositoryStatus(r *status.Report) {
 		line("Not selected", fmt.Sprintf("up to %d more; see `tidemark status --not-backed-up`", n))
 	}
 	line("Verification", verification)
+	for _, round := range describeRounds(r.Verification) {
+		line(round.label, round.text)
+	}
 	line("Restore drill", drill)
 	line("Maintenance", maintenance)
 	for _, h := range r.Holds {

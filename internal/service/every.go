@@ -40,11 +40,12 @@ type DaemonRequest struct {
 // One goroutine, the loop, owns its fields. Polls, the look-up of the selection and upkeep run
 // beside it and hand in their results, so none of them holds up a cycle.
 type Daemon struct {
-	opts   Options
-	req    DaemonRequest
-	policy schedule.Policy
-	keys   store.KeyCache
-	events *serialEvents
+	opts    Options
+	req     DaemonRequest
+	policy  schedule.Policy
+	keys    store.KeyCache
+	batches store.BatchMemory
+	events  *serialEvents
 
 	// cycle is the number of the current one, and began when that began.
 	cycle int
@@ -93,7 +94,7 @@ func NewDaemon(opts Options, req DaemonRequest) *Daemon {
 
 // use starts over with some settings. Work that is under way ends by the old ones.
 func (d *Daemon) use(opts Options) {
-	opts.Events, opts.Keys, opts.Drivers = d.events, &d.keys, opts.Drivers.Fresh()
+	opts.Events, opts.Keys, opts.Batches, opts.Drivers = d.events, &d.keys, &d.batches, opts.Drivers.Fresh()
 	d.opts, d.lookUp = opts, lookUp{newSettings: true}
 	d.lanes.stop()
 	d.lanes = newLanes(d.newService().backupOptions(d.req.Backup).Resources, d.req.Every)

@@ -35,8 +35,9 @@ type Options struct {
 	Shard    Shard
 	// GiveUp ends the storage's calls, also those that save what was interrupted.
 	GiveUp context.Context
-	// Keys and DateFiles are those of store.Options.
+	// Keys, Batches and DateFiles are those of store.Options.
 	Keys      *store.KeyCache
+	Batches   *store.BatchMemory
 	DateFiles bool
 	Version   string
 	Events    Events
@@ -101,7 +102,10 @@ func (s *Service) storeOptions(at store.Location, cacheDir string) (opts store.O
 		}
 		return opts, outcome.Invalid.Mark(outcome.NoRepository.Errorf("no repository is set up in %s", path))
 	}
-	opts = store.Options{CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log, Keys: s.Keys, OutlivePassphrase: s.outlivePassphrase, DateFiles: s.DateFiles}
+	opts = store.Options{
+		CacheDir: cacheDir, GiveUp: s.GiveUp, Log: s.Log,
+		Keys: s.Keys, Batches: s.Batches, OutlivePassphrase: s.outlivePassphrase, DateFiles: s.DateFiles,
+	}
 	opts.Access, err = s.accessTo(at)
 	if err == nil {
 		opts.Passphrase, err = s.Passphrase()

@@ -62,6 +62,8 @@ type Options struct {
 
 	// Keys, if set, saves deriving the keys again for each Open of one process.
 	Keys *KeyCache
+	// Batches, if set, does the same for parsing the records.
+	Batches *BatchMemory
 	// OutlivePassphrase lets the keys in Keys serve on after another process has changed the
 	// passphrase. Such a Repo is for backups only: see PassphraseChanged.
 	OutlivePassphrase bool
@@ -153,6 +155,7 @@ func openOn(ctx context.Context, at Location, st *storage, opts Options) (*Repo,
 	if _, err := r.refresh(ctx, nil); err != nil {
 		return nil, fmt.Errorf("open %s: %w", at, err)
 	}
+	opts.Batches.giveTo(r)
 	return r, nil
 }
 
@@ -209,6 +212,7 @@ func (r *Repo) Close(ctx context.Context) error {
 		return nil
 	}
 	r.removeUnpublishedPacks(ctx)
+	r.options.Batches.takeFrom(r)
 	r.cache.sweep(r.view.Load(), r.batches.known())
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/cenkalti/backoff/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 )
@@ -125,12 +126,24 @@ func (m metrics) addHolds(state *status.Report) {
 	}
 }
 
+func (m metrics) addRounds(rounds map[string]engine.Round) {
+	done := m.gauge("verification_round_ratio", "How much of the present round of checks is done.", "of")
+	since := m.gauge("verification_all_since_timestamp_seconds", "Whatever is older has been checked since this time.", "of")
+	for of, round := range rounds {
+		done.WithLabelValues(of).Set(round.Percent / 100)
+		if !round.AllSince.IsZero() {
+			since.WithLabelValues(of).Set(float64(round.AllSince.Unix()))
+		}
+	}
+}
+
 func (m metrics) addState(state *status.Report) {
 	m.time("lock_expiry", "When the earliest object lock ends.", state.Locks.Until)
 	m.time("maintenance", "When maintenance last did everything.", state.Maintenance)
 	if v := state.Verification; v != nil {
 		m.time("verification", "When the last verification ended.", v.Finished)
 		m.set("verification_success", "Whether it found no damage.", number(v.OK))
+		m.addRounds(map[string]engine.Round{"structure": v.Structure, "data": v.Data})
 	}
 	if d := state.Drill; d != nil {
 		m.time("drill", "When the last restore drill ended.", d.Finished)

@@ -41,7 +41,7 @@ const childVariable = "TIDEMARK_TEST_SIMULATED"
 // Command runs one test of this binary as the process that Isolated would start.
 func Command(test string, args ...string) *exec.Cmd {
 	cmd := exec.Command(os.Args[0], append([]string{"-test.run=^" + test + "$", "-test.timeout=0"}, args...)...)
-	cmd.Env = []string{childVariable + "=" + test, "TZ=UTC", "PATH=" + os.Getenv("PATH"), "TMPDIR=" + os.TempDir(), "GOGC=" + os.Getenv("GOGC")}
+	cmd.Env = []string{childVariable + "=" + test, "TZ=UTC", "PATH=" + os.Getenv("PATH"), "TMPDIR=" + os.TempDir()}
 	return cmd
 }
 
