@@ -13,22 +13,43 @@ import (
 )
 
 // A folder is cut into pages that weigh about pageWeight once it weighs more than maxPage.
-// The gap keeps a folder near the limit from being cut and joined by alternate backups. An
-// item weighs 1. A subfolder weighs more, because any change below it rewrites its page.
+// The gap keeps a folder near the limit from being cut and joined by alternate backups.
 const (
-	pageWeight   = 128
-	maxPage      = 192
-	folderWeight = 4
+	pageWeight = 128
+	maxPage    = 192
 )
 
-func weigh(nodes ...*Node) (weight int) {
+// subfolderWeight is what a subfolder weighs, where an item weighs 1. It weighs more,
+// because any change below it rewrites its page.
+type subfolderWeight int
+
+// A change also rewrites the folder's table of pages. So short pages cost least in a folder
+// of up to manyEntries, and longer ones beyond. A folder stays whole while one of those holds it.
+const (
+	inShortPages subfolderWeight = 10
+	inLongPages  subfolderWeight = 4
+	manyEntries                  = 6000
+)
+
+func (w subfolderWeight) weigh(nodes ...*Node) (weight int) {
 	for _, node := range nodes {
 		weight++
 		if node.IsFolder() {
-			weight += folderWeight - 1
+			weight += int(w) - 1
 		}
 	}
 	return weight
+}
+
+// weightAmong is for a folder that has some pages, and gets more entries.
+func weightAmong(pages []Page, more int) subfolderWeight {
+	for _, page := range pages {
+		more += page.Count
+	}
+	if more > manyEntries {
+		return inLongPages
+	}
+	return inShortPages
 }
 
 // Page is a run of a folder's entries. Names that differ only in the case of
@@ -84,9 +105,10 @@ func (m *Merge) rewriteFolder(ctx context.Context, dir Dir, put []*Node, drop []
 	// pending gathers the entries of neighbouring pages that changed, so that small pages merge.
 	var result []Page
 	var pending []*Node
+	weight := weightAmong(pages, len(put))
 	for i, edit := range edits {
 		if dir.Paged && edit.put == nil && edit.drop == nil {
-			result, err = m.appendPages(ctx, result, pending)
+			result, err = m.appendPages(ctx, result, pending, weight)
 			if err != nil {
 				return Dir{}, "", err
 			}
@@ -110,10 +132,10 @@ func (m *Merge) rewriteFolder(ctx context.Context, dir Dir, put []*Node, drop []
 		slices.SortFunc(pending[start:], compareNodes)
 	}
 
-	if len(result) == 0 && weigh(pending...) <= maxPage {
+	if len(result) == 0 && inLongPages.weigh(pending...) <= maxPage {
 		return m.writeUnpaged(ctx, pending)
 	}
-	result, err = m.appendPages(ctx, result, pending)
+	result, err = m.appendPages(ctx, result, pending, weight)
 	if err != nil {
 		return Dir{}, "", err
 	}
@@ -130,17 +152,17 @@ func (m *Merge) writeUnpaged(ctx context.Context, nodes []*Node) (Dir, store.Obj
 }
 
 // appendPages stores sorted nodes as pages of about equal weight.
-func (m *Merge) appendPages(ctx context.Context, pages []Page, nodes []*Node) ([]Page, error) {
-	for left := weigh(nodes...); left > 0; {
+func (m *Merge) appendPages(ctx context.Context, pages []Page, nodes []*Node, w subfolderWeight) ([]Page, error) {
+	for left := w.weigh(nodes...); left > 0; {
 		share := left
 		if left > maxPage {
 			share /= (left + pageWeight - 1) / pageWeight
 		}
 		n := 0
 		for ; n < len(nodes) && (share > 0 || CompareNames(nodes[n-1].Name, nodes[n].Name) == 0); n++ {
-			share -= weigh(nodes[n])
+			share -= w.weigh(nodes[n])
 		}
-		left -= weigh(nodes[:n]...)
+		left -= w.weigh(nodes[:n]...)
 		dir, listing, err := m.writeNodes(ctx, nodes[:n])
 		if err != nil {
 			return nil, err

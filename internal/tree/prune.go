@@ -122,7 +122,7 @@ func (p *Pruner) pagesLeft(ctx context.Context, m *Merge, pages []Page) (left []
 			nodes, changed, err := p.nodesLeft(ctx, m, page)
 			after = []Page{page}
 			if err == nil && changed {
-				after, err = m.appendPages(ctx, nil, nodes)
+				after, err = m.appendPages(ctx, nil, nodes, weightAmong(pages, 0))
 			}
 			if err != nil {
 				return nil, err
