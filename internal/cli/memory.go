@@ -8,14 +8,20 @@ import (
 	"time"
 )
 
-// The heap may outgrow what is in use by heapRoom or by minGCPercent, whichever
-// is more. Go's own rule, to let it double, collects needlessly often in a small
-// run and needs twice the memory in a large one.
+// The heap may outgrow what is in use by half, but by no less than minHeapRoom. Beyond
+// maxHeapRoom it may grow only by a quarter: so large a heap is mostly the index and packed
+// items, which cost the collector little. Go's own rule, to let the heap double, collects
+// needlessly often in a small run and needs twice the memory in a large one.
 const (
-	heapRoom     = 64 << 20
-	minGCPercent = 50
+	minHeapRoom  = 64 << 20
+	maxHeapRoom  = 160 << 20
 	maxGCPercent = 800
 )
+
+func gcPercent(live uint64) int {
+	room := max(minHeapRoom, min(live/2, maxHeapRoom), live/4)
+	return int(min(maxGCPercent, 100*room/max(1, live)))
+}
 
 // paceCollector applies that rule until ctx ends, unless GOGC is set.
 func paceCollector(ctx context.Context) {
@@ -32,7 +38,7 @@ func paceCollector(ctx context.Context) {
 		case <-ticker.C:
 		}
 		metrics.Read(live)
-		percent := int(min(maxGCPercent, max(minGCPercent, 100*heapRoom/max(1, live[0].Value.Uint64()))))
+		percent := gcPercent(live[0].Value.Uint64())
 		if percent != current {
 			debug.SetGCPercent(percent)
 			current = percent

@@ -13,10 +13,9 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
-// checkpointItems bounds what kopia and the journal hold in memory between
-// checkpoints, however fast items arrive. Fewer would cost time: each checkpoint
-// adds an index that every later write has to search.
-const checkpointItems = 200_000
+// checkpointItems bounds what a journal holds in memory, however fast items arrive. The
+// repository usually asks for a commit before that, but not if it has their content already.
+const checkpointItems = 250_000
 
 // entriesPerPiece is how many entries of a checkpoint are encoded at once.
 const entriesPerPiece = 2000

@@ -144,6 +144,9 @@ func (r *run) putDownloaded(ctx context.Context, d download, node tree.Node) err
 	if node.Version != "" && node.Note == "" && node.Name == d.item.Name && node.Kind == d.item.Kind && node.Info == d.item.Info {
 		r.journal.add(node)
 	}
+	if r.engine.repo.WantsCommit() {
+		r.journal.checkpointNow()
+	}
 	var changedBlocks int64
 	if d.item.BlockSize != 0 {
 		var (

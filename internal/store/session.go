@@ -26,6 +26,8 @@ type session struct {
 	entries index.Builder
 	// published says that an index file may name the packs.
 	published bool
+	// reportedFull says that WantsCommit has answered yes.
+	reportedFull atomic.Bool
 }
 
 // sessions has the sessions that are not in the view yet: the open one, which takes new
@@ -59,6 +61,24 @@ func (s *sessions) hasOpen() bool {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	return s.open != nil
+}
+
+// maxSessionContents bounds what kopia and a session hold in memory between commits, at some 400
+// bytes each. Fewer would cost time: each commit adds an index file that later writes have to search.
+const maxSessionContents = 200_000
+
+// WantsCommit reports that so much is uncommitted that it should not wait for its time. It says
+// so once until the next commit.
+func (r *Repo) WantsCommit() bool {
+	r.sessions.changing.Lock()
+	s := r.sessions.open
+	r.sessions.changing.Unlock()
+	if s == nil {
+		return false
+	}
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return len(s.entries) >= maxSessionContents && !s.reportedFull.Swap(true)
 }
 
 // forget drops a session whose entries are in the view.

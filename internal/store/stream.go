@@ -72,8 +72,7 @@ func (w *Writer) cut(ctx context.Context, r io.Reader, blockSize int) (chunkList
 		}
 		size, list = blockSize, chunkList{zeroLength: int64(blockSize), fixed: true}
 	}
-	buf := takeBuffer(size)
-	n, ended, err := fill(r, *buf)
+	buf, n, ended, err := readFirst(r, size)
 	if err != nil || ended {
 		defer releaseBuffer(buf)
 		if err == nil {
@@ -95,6 +94,21 @@ func (w *Writer) cut(ctx context.Context, r io.Reader, blockSize int) (chunkList
 	}
 	list.runs, err = w.chunks(ctx, r, buf, cut, list.zeroLength)
 	return list, err
+}
+
+// readFirst is fill for a new buffer of some size. Most items are small and many are read at
+// once, so it takes a smaller buffer as long as that will do.
+func readFirst(r io.Reader, size int) (buf *[]byte, n int, ended bool, err error) {
+	small := takeBuffer(MinBlockSize)
+	n, ended, err = fill(r, *small)
+	if err != nil || ended || size == MinBlockSize {
+		return small, n, ended, err
+	}
+	buf = takeBuffer(size)
+	copy(*buf, *small)
+	releaseBuffer(small)
+	more, ended, err := fill(r, (*buf)[n:])
+	return buf, n + more, ended, err
 }
 
 // chunks stores the full buffer buf and the rest of r, several chunks at a time.
