@@ -100,9 +100,10 @@ func BenchmarkLocalTree(b *testing.B) {
 	}
 	for step, work := range []string{"first backup", "unchanged run", "restore"} {
 		ours, restic, kopia := medianOf(costs[step][0]), medianOf(costs[step][1]), medianOf(costs[step][2])
+		leadOverKopia := []float64{1, 1.5, 1}[step]
 		results.add(b, fmt.Sprintf("Local tree of %s files and one of %s: %s", comma(files), size(large), work),
 			fmt.Sprintf("%v. restic: %v. kopia: %v", ours, restic, kopia),
-			atLeast("times as fast as restic", restic.over(ours), 1), atLeast("as kopia", kopia.over(ours), 1))
+			atLeast("times as fast as restic", restic.over(ours), 1), atLeast("as kopia", kopia.over(ours), leadOverKopia))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"runtime"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -35,7 +36,9 @@ func (a *app) createCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
 	flags.StringVar(&opts.Description, "description", "", "a longer `TEXT` to keep with the backup")
 	a.backupFlags(flags, &opts)
 
-	cmd.RunE = a.withService(func(ctx context.Context, s *service.Service, paths []string) error {
+	create := a.withService(func(ctx context.Context, s *service.Service, paths []string) error {
+		// The 64 MiB that deriving the key took can then be used again, which is quicker than new memory.
+		go runtime.GC()
 		names := append(named, paths...)
 		if check != nil {
 			checked, err := check(names)
@@ -50,6 +53,15 @@ func (a *app) createCommand(d driver.Driver, setup sourceSetup) *cobra.Command {
 		}
 		return cmp.Or(a.printIfJSON(results), err)
 	})
+	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
+		if err := a.load(); err != nil {
+			return err
+		}
+		if setup.beforeOpen != nil {
+			setup.beforeOpen(cmd.Context(), a.service.Settings, paths)
+		}
+		return create(cmd, paths)
+	}
 	return cmd
 }
 

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"reflect"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -18,6 +20,8 @@ import (
 type sourceSetup struct {
 	create            func(*cobra.Command) (driver.Driver, nameCheck)
 	restore, rollback func(*cobra.Command) driver.Driver
+	// beforeOpen may begin the work of `backup create`, while the repository is being opened.
+	beforeOpen func(ctx context.Context, s *config.Settings, paths []string)
 	// filter adds flags that pick items, to each command that takes the source's backups.
 	filter func(*pflag.FlagSet) narrowing
 }

@@ -1,12 +1,14 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/tidemark-backup/tidemark/internal/config"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/source/local"
 	"github.com/tidemark-backup/tidemark/internal/source/local/snapshot"
@@ -62,7 +64,12 @@ is followed. After an interruption, run the same command again.`
 		cmd.Flags().BoolVar(&d.NoOwner, "no-owner", false, "leave everything to the user who restores")
 		return &d
 	}
-	return sourceSetup{create: create, restore: restore}
+	beforeOpen := func(ctx context.Context, s *config.Settings, paths []string) {
+		if paths[0] != "" {
+			d.StartEarly(ctx, s, paths[0])
+		}
+	}
+	return sourceSetup{create: create, restore: restore, beforeOpen: beforeOpen}
 }
 
 func (a *app) volumeSetup(d local.Volume) sourceSetup {

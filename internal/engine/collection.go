@@ -65,14 +65,14 @@ func (r *run) accept(ctx context.Context, c source.Collection, path string) erro
 			return err
 		}
 	}
+	if err := r.markPresent(c.Items); err != nil {
+		return err
+	}
 
 	p := &pendingCollection{folder: c.ID, path: path}
 	p.pending.Store(1)
 	for i := range c.Items {
 		item := &c.Items[i]
-		if err := r.markPresent(item); err != nil {
-			return err
-		}
 		var was *tree.Located
 		if node := before[item.ID]; node != nil {
 			was = &tree.Located{Node: node, Parent: old}
@@ -149,21 +149,28 @@ func (r *run) compareListing(ctx context.Context, c source.Collection, old *tree
 	return before, nil
 }
 
-// markPresent checks an item, and records that this run has seen it.
-func (r *run) markPresent(item *source.Item) error {
-	if err := checkEntry(item.ID, item.Name); err != nil {
-		return err
+// markPresent checks items, and records that this run has seen them.
+func (r *run) markPresent(items []source.Item) error {
+	keys := make([]tree.Key, len(items))
+	for i := range items {
+		item := &items[i]
+		if err := checkEntry(item.ID, item.Name); err != nil {
+			return err
+		}
+		if item.Kind == backup.Folder || item.Open == nil && item.Err == nil && item.Kind != backup.Marker {
+			return errors.New("the source reported an item without content")
+		}
+		keys[i] = tree.KeyOf(item.ID)
 	}
-	if item.Kind == backup.Folder || item.Open == nil && item.Err == nil && item.Kind != backup.Marker {
-		return errors.New("the source reported an item without content")
-	}
-	key := tree.KeyOf(item.ID)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if _, twice := r.changes.present[key]; twice {
-		return fmt.Errorf("the item %q was reported twice", item.Name)
+	for i, key := range keys {
+		before := len(r.changes.present)
+		r.changes.present[key] = struct{}{}
+		if len(r.changes.present) == before {
+			return fmt.Errorf("the item %q was reported twice", items[i].Name)
+		}
 	}
-	r.changes.present[key] = struct{}{}
 	return nil
 }
 

@@ -69,7 +69,19 @@ func (n *Node) surelyEqual(stored *Node) bool {
 	a, b := n.Entry, stored.Entry
 	a.Info, b.Info, a.Parts, b.Parts = backup.Info{}, backup.Info{}, nil, nil
 	return a == b && n.Object == stored.Object && n.PartDir == stored.PartDir && n.Dir == stored.Dir &&
-		reflect.DeepEqual(n.Info, stored.Info) && reflect.DeepEqual(n.Parts, stored.Parts)
+		sameInfo(n.Info, stored.Info) && (n.Parts == stored.Parts || reflect.DeepEqual(n.Parts, stored.Parts))
+}
+
+// sameInfo is reflect.DeepEqual, which it spares the ordinary files of a disk or a drive.
+func sameInfo(a, b backup.Info) bool {
+	if x, y := a.POSIX, b.POSIX; x != nil && y != nil && len(x.Xattrs)+len(y.Xattrs) == 0 &&
+		x.Mode == y.Mode && x.UID == y.UID && x.GID == y.GID && x.Major == y.Major && x.Minor == y.Minor && x.Link == y.Link && x.Sparse == y.Sparse {
+		a.POSIX = y
+	}
+	if a.Drive != nil && b.Drive != nil && *a.Drive == *b.Drive {
+		a.Drive = b.Drive
+	}
+	return a == b || reflect.DeepEqual(a, b)
 }
 
 // UniqueName is the true name, with a suffix for a twin.
@@ -143,26 +155,33 @@ func storableTime(t time.Time) time.Time {
 // never writes.
 var skipDuplicateCheck = jsontext.AllowDuplicateNames(true)
 
-// decodeNodes is most of what reading a backup costs, so it uses the successor
-// of encoding/json, which takes one pass. The encoder stays: other bytes for the
-// same entry would make it count as changed.
+// decodeNodes is most of what reading a backup costs, so what scanNode leaves goes to
+// the successor of encoding/json, which takes one pass. The encoder stays: other bytes
+// for the same entry would make it count as changed.
 func decodeNodes(text []byte) ([]*Node, error) {
 	count := bytes.Count(text, []byte{'\n'}) + 1
 	nodes, slab := make([]*Node, 0, count), make([]Node, count)
 	for line := range bytes.Lines(text) {
-		node := &slab[len(nodes)]
-		node.line = bytes.TrimSuffix(line, []byte{'\n'})
-		stored := storedNode{Node: node}
-		if err := jsonv2.Unmarshal(node.line, &stored, skipDuplicateCheck); err != nil {
-			return nil, err
+		node, line := &slab[len(nodes)], bytes.TrimSuffix(line, []byte{'\n'})
+		if !scanNode(string(line), node) {
+			if err := decodeNode(line, node); err != nil {
+				return nil, err
+			}
 		}
-		if stored.RawName != nil {
-			node.Name = string(stored.RawName)
-		}
-		nodes = append(nodes, node)
+		node.line, nodes = line, append(nodes, node)
 	}
 	markTwins(nodes)
 	return nodes, nil
+}
+
+func decodeNode(line []byte, node *Node) error {
+	*node = Node{}
+	stored := storedNode{Node: node}
+	err := jsonv2.Unmarshal(line, &stored, skipDuplicateCheck)
+	if stored.RawName != nil {
+		node.Name = string(stored.RawName)
+	}
+	return err
 }
 
 func markTwins(sorted []*Node) {

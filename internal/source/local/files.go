@@ -27,6 +27,8 @@ type Files struct {
 	AllowEmpty bool
 	// NoOwner leaves all that is restored to the user who restores.
 	NoOwner bool
+
+	headStart *files.HeadStart
 }
 
 // FilesTable is one [[files]] table of the settings.
@@ -61,18 +63,29 @@ func (d Files) Find(_ context.Context, env *driver.Env, paths []string) ([]drive
 	return find(env, backup.Files, d.Host, paths, func(path string) (source.Source, error) { return d.open(env.Settings, path) })
 }
 
+// StartEarly begins to list a path that is about to be backed up, until ctx ends.
+func (d *Files) StartEarly(ctx context.Context, s *config.Settings, path string) {
+	if path, err := filepath.Abs(path); err == nil {
+		d.headStart = files.StartEarly(ctx, path, d.options(s, path))
+	}
+}
+
 func (d Files) open(s *config.Settings, path string) (source.Source, error) {
+	return files.New(path, d.options(s, path))
+}
+
+func (d Files) options(s *config.Settings, path string) files.Options {
 	t := tableFor[FilesTable](s, backup.Files, path)
 	if d.Override != nil {
 		d.Override(&t)
 	}
 	// The repository, its copies and the cache change because a backup is being made.
 	own := s.OwnDirectories()
-	return files.New(path, files.Options{
+	return files.Options{
 		ReadAll: strings.EqualFold(t.ChangeDetection, "data"), IgnoreCtime: t.IgnoreCtime, IgnoreInode: t.IgnoreInode,
 		Exclude: t.Exclude, NoIgnoreFiles: t.NoIgnoreFiles, IncludeCaches: t.IncludeCaches, OneFileSystem: t.OneFileSystem,
-		Own: own, AllowEmpty: d.AllowEmpty, Snapshot: t.snapshot(),
-	})
+		Own: own, AllowEmpty: d.AllowEmpty, Snapshot: t.snapshot(), HeadStart: d.headStart,
+	}
 }
 
 // Live lists files with their versions, which the drill needs to tell an edit from damage.

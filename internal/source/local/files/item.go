@@ -24,10 +24,17 @@ const (
 	changedNote = "it changed while it was read, and may be inconsistent"
 )
 
-// item describes something that is not a directory.
-func (w *walk) item(v *dirVisit, h *handle, name string, m *fileStat) source.Item {
+// item describes something that is not a directory. plain says that it is known to have no
+// extended attributes.
+func (w *walk) item(v *dirVisit, h *handle, name string, m *fileStat, plain bool) source.Item {
 	item := source.Item{Entry: backup.Entry{ID: entryID(v.id, name, false), Name: name}}
-	xattrs, err := h.xattrs(name)
+	var (
+		xattrs []backup.Xattr
+		err    error
+	)
+	if !plain {
+		xattrs, err = h.xattrs(name)
+	}
 	if err != nil {
 		item.Err = fmt.Errorf("read extended attributes: %w", err)
 	}

@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/local/snapshot"
@@ -35,6 +36,8 @@ type Options struct {
 	// AllowEmpty accepts a directory, a file or a mount point that has lost its content.
 	AllowEmpty bool
 	Snapshot   snapshot.Commands
+	// HeadStart is used if it is of the same path.
+	HeadStart *HeadStart
 }
 
 // Source reads one directory, or one file as if it were alone in a directory.
@@ -62,6 +65,20 @@ func New(path string, options Options) (*Source, error) {
 
 // Changes lists the whole tree. The engine tells from the versions what to read.
 func (s *Source) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
+	w := s.newWalk(base, emit)
+	if early := s.options.HeadStart; early != nil && early.path == s.path {
+		early.stop()
+		w.early = early
+	}
+	return s.list(ctx, w)
+}
+
+func (s *Source) newWalk(base source.Base, emit func(source.Collection) error) *walk {
+	// There are more workers than cores, since some wait for a disk or a file server.
+	return &walk{Source: s, base: base, toEngine: emit, mounts: newMounts(base), doubts: newDoubts(s.options.Exclude), workerLimit: runtime.GOMAXPROCS(0) + 2}
+}
+
+func (s *Source) list(ctx context.Context, w *walk) (source.Summary, error) {
 	if err := s.filter.excludeOwn(s.path, s.options.Own); err != nil {
 		return source.Summary{}, err
 	}
@@ -75,7 +92,6 @@ func (s *Source) Changes(ctx context.Context, base source.Base, emit func(source
 	} else if err != nil {
 		return source.Summary{}, fmt.Errorf("open %s: %w", path, err)
 	}
-	w := &walk{Source: s, base: base, toEngine: emit, mounts: newMounts(base), doubts: newDoubts(s.options.Exclude)}
 	return w.run(ctx, only)
 }
 

@@ -3,7 +3,6 @@
 package files
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -21,14 +20,6 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
-
-// noBase is the base of a first backup.
-type noBase struct{ source.Base }
-
-func (noBase) Totals() backup.Totals { return backup.Totals{} }
-
-func (noBase) State() []byte                                            { return nil }
-func (noBase) Children(context.Context, string) ([]backup.Entry, error) { return nil, nil }
 
 // listing is a walk whose items are yet to be opened, so that a test can change
 // the tree in between.

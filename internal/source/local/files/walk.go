@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -20,12 +20,15 @@ import (
 // walk is one listing of a tree.
 type walk struct {
 	*Source
-	base     source.Base
-	toEngine func(source.Collection) error
-	workers  *errgroup.Group
-	mounts   *mounts
-	report   report
-	doubts   *doubts
+	base        source.Base
+	toEngine    func(source.Collection) error
+	workers     *errgroup.Group
+	workerLimit int
+	mounts      *mounts
+	report      report
+	doubts      *doubts
+	// early has listings to use. rehearsal is set in the walk that makes them, which emits no items.
+	early, rehearsal *HeadStart
 	// sawItem and sawContent say that the backup will hold an item, and a byte.
 	sawItem, sawContent atomic.Bool
 }
@@ -100,7 +103,7 @@ func (w *walk) singleFile(h *handle, name string) error {
 	if err != nil {
 		return fmt.Errorf("read %s: %w", w.path, err)
 	}
-	item := w.item(&dirVisit{dir: w.top}, h, name, &m)
+	item := w.item(&dirVisit{dir: w.top}, h, name, &m, false)
 	return w.emit(source.Collection{ID: source.RootID, Complete: true, Items: []source.Item{item}})
 }
 
@@ -115,8 +118,7 @@ func (w *walk) tree(ctx context.Context, h *handle) (err error) {
 		top.newDevice = above.device != top.stat.device
 	}
 	w.workers, ctx = errgroup.WithContext(ctx)
-	// There are more workers than cores, since some wait for a disk or a file server.
-	w.workers.SetLimit(runtime.GOMAXPROCS(0) + 2)
+	w.workers.SetLimit(w.workerLimit)
 	w.workers.Go(func() error { return w.descend(ctx, top) })
 	return w.workers.Wait()
 }
@@ -166,30 +168,45 @@ func (w *walk) directory(ctx context.Context, v *dirVisit) ([]*dirVisit, error) 
 		w.report.exclude(path, "/ (a view of the kernel)")
 		return nil, w.emit(c)
 	}
-	names, err := h.list()
+	listed, err := w.listingOf(v, h)
 	if err != nil {
 		return nil, w.unreadable(ctx, v, c, err)
 	}
+	names := listed.names
 	if !isTop && !w.options.IncludeCaches && isCache(h, names) {
 		w.report.exclude(path, "/ ("+cacheTag+")")
 		return nil, nil
 	}
-	slices.Sort(names)
-	// A directory that changes while it is listed may give a name twice.
-	names = slices.Compact(names)
 	if err := w.checkEmptied(ctx, v, names, v.newDevice || h.isMountRoot()); err != nil {
 		return nil, err
 	}
 	w.readIgnores(v, h, path, names)
-	below, err := w.entries(ctx, v, h, path, names, &c)
+	below, err := w.entries(ctx, v, h, path, listed, &c)
 	if err != nil {
 		return nil, err
+	}
+	if w.rehearsal != nil {
+		w.rehearsal.keep(v.id, listed)
+		return below, nil
 	}
 	if len(names) > 0 && len(below)+len(c.Items) == 0 && !isTop {
 		rules, dir, _ := w.filter.judge(path, true, v.ignores.above(path))
 		w.doubts.add(rules.Hollow(dir, names[0]))
 	}
 	return below, w.emit(c)
+}
+
+// listingOf has the names in a directory, sorted.
+func (w *walk) listingOf(v *dirVisit, h *handle) (*dirListing, error) {
+	if l := w.early.take(v); l != nil {
+		return l, nil
+	}
+	l := &dirListing{made: time.Now(), of: v.stat}
+	names, err := h.list()
+	slices.Sort(names)
+	// A directory that changes while it is listed may give a name twice.
+	l.names = slices.Compact(names)
+	return l, err
 }
 
 // unreadable emits a directory that keeps what the base has in it.
@@ -228,16 +245,24 @@ func (w *walk) readIgnores(v *dirVisit, h *handle, path, names []string) {
 }
 
 // entries adds a directory's items to c and returns its directories.
-func (w *walk) entries(ctx context.Context, v *dirVisit, h *handle, path, names []string, c *source.Collection) ([]*dirVisit, error) {
+func (w *walk) entries(ctx context.Context, v *dirVisit, h *handle, path []string, listed *dirListing, c *source.Collection) ([]*dirVisit, error) {
 	var below []*dirVisit
-	c.Items = make([]source.Item, 0, len(names))
+	if w.rehearsal != nil {
+		listed.plain = make([]fileStat, len(listed.names))
+	} else {
+		c.Items = make([]source.Item, 0, len(listed.names))
+	}
 	path = append(slices.Clip(path), "")
-	for _, name := range names {
+	for i, name := range listed.names {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 		path[len(path)-1] = name
-		m, statErr := h.stat(name)
+		var statErr error
+		m, isPlain := listed.plainFile(i)
+		if !isPlain {
+			m, statErr = h.stat(name)
+		}
 		if errors.Is(statErr, fs.ErrNotExist) || m.is(typeSocket) {
 			continue
 		}
@@ -269,8 +294,10 @@ func (w *walk) entries(ctx context.Context, v *dirVisit, h *handle, path, names 
 		case statErr != nil:
 			entry := backup.Entry{ID: entryID(v.id, name, false), Name: name}
 			c.Items = append(c.Items, source.Item{Entry: entry, Err: statErr})
+		case w.rehearsal != nil:
+			listed.rehearse(h, i, &m)
 		default:
-			if item := w.item(v, h, name, &m); !errors.Is(item.Err, fs.ErrNotExist) {
+			if item := w.item(v, h, name, &m, isPlain); !errors.Is(item.Err, fs.ErrNotExist) {
 				c.Items = append(c.Items, item)
 			}
 		}
