@@ -15,7 +15,6 @@ import (
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/content/index"
 )
 
 // readContent returns a content for as long as any pack has it. It ignores marks, since a
@@ -235,7 +234,7 @@ const contentsPerScan = 1 << 19
 // eachPackGroup hands visit the entries that want accepts, of some packs at a time and
 // grouped by pack. counts says about how many entries each of the packs has.
 func (v *view) eachPackGroup(ctx context.Context, counts map[blob.ID]int, want func(content.Info) bool, visit func([][]content.Info) error) error {
-	// Each group costs a scan of the whole index, so the groups grow with the number of packs.
+	// Each group may cost a scan of the whole index, so the groups grow with the number of packs.
 	packs, packsPerPass := slices.Sorted(maps.Keys(counts)), max(256, len(counts)/32)
 	for len(packs) > 0 {
 		pass := map[blob.ID]bool{}
@@ -243,10 +242,8 @@ func (v *view) eachPackGroup(ctx context.Context, counts map[blob.ID]int, want f
 			pass[packs[0]], total = true, total+counts[packs[0]]
 		}
 		var infos []content.Info
-		err := v.each(ctx, index.AllIDs, func(info content.Info) error {
-			if pass[info.PackBlobID] && want(info) {
-				infos = append(infos, info)
-			}
+		err := v.eachIn(ctx, pass, want, func(info content.Info) error {
+			infos = append(infos, info)
 			return nil
 		})
 		if err == nil {
