@@ -8,8 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/tidemark-backup/tidemark/internal/parallel"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
@@ -47,18 +46,13 @@ func (e *Engine) findKeepers(ctx context.Context, plan *ErasurePlan, all map[Res
 		}
 	}
 	maps.DeleteFunc(staying, func(_ Resource, h holdings) bool { return len(h.series) == 0 })
-	keepers, progress := make([]Keeper, len(staying)), plan.request.Progress
+	progress := plan.request.Progress
 	progress.Queued.Add(int64(len(staying)))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(keepersAtOnce)
-	for i, resource := range slices.Collect(maps.Keys(staying)) {
-		group.Go(func() (err error) {
-			defer progress.Done.Add(1)
-			keepers[i], err = e.keeperIn(ctx, staying[resource].series, cmp.Or(plan.findings[resource], new(finding)).lives, contents)
-			return err
-		})
-	}
-	if err := group.Wait(); err != nil {
+	keepers, err := parallel.Map(ctx, keepersAtOnce, slices.Collect(maps.Keys(staying)), func(ctx context.Context, resource Resource) (Keeper, error) {
+		defer progress.Done.Add(1)
+		return e.keeperIn(ctx, staying[resource].series, cmp.Or(plan.findings[resource], new(finding)).lives, contents)
+	})
+	if err != nil {
 		return err
 	}
 	plan.KeptBy = slices.DeleteFunc(keepers, func(k Keeper) bool { return k.Items == 0 && !k.Damaged })

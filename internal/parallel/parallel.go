@@ -21,3 +21,20 @@ func Each[T any](ctx context.Context, limit int, items []T, do func(context.Cont
 	}
 	return group.Wait()
 }
+
+// Map is Each for calls that have a result. The results are in the order of the items.
+func Map[T, R any](ctx context.Context, limit int, items []T, do func(context.Context, T) (R, error)) ([]R, error) {
+	indexes := make([]int, len(items))
+	for i := range indexes {
+		indexes[i] = i
+	}
+	results := make([]R, len(items))
+	err := Each(ctx, limit, indexes, func(ctx context.Context, i int) (err error) {
+		results[i], err = do(ctx, items[i])
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return results, nil
+}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/tidemark-backup/tidemark/internal/parallel"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/small"
 )
@@ -203,10 +204,8 @@ func (r *run) staleGroups(ctx context.Context) func(id string) bool {
 	if len(moved) > len(foundGroups.records) {
 		return all
 	}
-	containers := make([][]string, len(moved))
-	err := inParallel(ctx, r.reader, moved, func(ctx context.Context, i int, id string) (err error) {
-		containers[i], err = r.groupsOf(ctx, kindNamed(r.catalog[id].Type), id)
-		return err
+	containers, err := parallel.Map(ctx, r.client.Concurrency(), moved, func(ctx context.Context, id string) ([]string, error) {
+		return r.groupsOf(ctx, kindNamed(r.catalog[id].Type), id)
 	})
 	if err != nil {
 		return all

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/tidemark-backup/tidemark/internal/parallel"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/small"
 	"github.com/tidemark-backup/tidemark/internal/text/human"
@@ -44,17 +45,16 @@ func (r *run) completeAll(ctx context.Context, k *kind, f *findings) ([]source.I
 	if k == groups {
 		c.stale = r.staleGroups(ctx)
 	}
-	items := make([]source.Item, len(f.records))
-	err := inParallel(ctx, r.reader, f.records, func(ctx context.Context, i int, found *record) (err error) {
+	items, err := parallel.Map(ctx, r.client.Concurrency(), f.records, func(ctx context.Context, found *record) (source.Item, error) {
 		// The copy takes the links, which are then held only as the item's content.
 		whole := *found
 		whole.Links = maps.Clone(found.Links)
-		items[i], err = c.complete(ctx, &whole)
+		item, err := c.complete(ctx, &whole)
 		if errors.Is(err, graph.ErrNotFound) {
 			err = c.unlessGone(ctx, found.ID, err)
 		}
 		if err == nil || graph.EndsRun(ctx, err) {
-			return err
+			return item, err
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -63,7 +63,7 @@ func (r *run) completeAll(ctx context.Context, k *kind, f *findings) ([]source.I
 		} else {
 			f.failed[found.ID] = err
 		}
-		return nil
+		return item, nil
 	})
 	if err != nil {
 		return nil, err

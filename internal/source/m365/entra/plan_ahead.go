@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/tidemark-backup/tidemark/internal/parallel"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 )
 
@@ -11,7 +12,7 @@ import (
 // goes through them one at a time. Whatever fails here is read again, and reported, in its turn.
 func (t *restore) readAhead(ctx context.Context, subjects []*subject) error {
 	var mu sync.Mutex
-	return inParallel(ctx, t.reader, subjects, func(ctx context.Context, _ int, s *subject) error {
+	return parallel.Each(ctx, t.client.Concurrency(), subjects, func(ctx context.Context, s *subject) error {
 		k, id := s.kind(), t.current(s.want.ID)
 		if k.derived {
 			return nil

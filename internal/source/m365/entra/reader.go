@@ -9,8 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 )
 
@@ -43,22 +41,6 @@ func listEach[T any](ctx context.Context, r reader, url string, each func(T) err
 		return err
 	}
 	return take(page.Value[:min(len(page.Value), sampleSize)])
-}
-
-// inParallel calls do for each of a list, and stops at the first error.
-func inParallel[T any](ctx context.Context, r reader, list []T, do func(context.Context, int, T) error) error {
-	group, within := errgroup.WithContext(ctx)
-	group.SetLimit(r.client.Concurrency())
-	for i, element := range list {
-		if within.Err() != nil {
-			break
-		}
-		group.Go(func() error { return do(within, i, element) })
-	}
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	return context.Cause(ctx)
 }
 
 // list returns the objects of a kind that pass some query options, each once.

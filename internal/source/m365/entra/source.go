@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/parallel"
 	"github.com/tidemark-backup/tidemark/internal/source/m365/graph"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
@@ -203,20 +204,23 @@ func (r *run) findAll(ctx context.Context, k *kind, f *findings, expected ...str
 
 // findEach reads some objects one by one.
 func (r *run) findEach(ctx context.Context, k *kind, f *findings, ids []string) error {
-	records, errs := make([]*record, len(ids)), make([]error, len(ids))
-	err := inParallel(ctx, r.reader, ids, func(ctx context.Context, i int, id string) error {
-		records[i], errs[i] = r.get(ctx, k, id)
-		return onlyFatal(ctx, errs[i])
+	type answer struct {
+		found *record
+		err   error
+	}
+	answers, err := parallel.Map(ctx, r.client.Concurrency(), ids, func(ctx context.Context, id string) (answer, error) {
+		found, err := r.get(ctx, k, id)
+		return answer{found, err}, onlyFatal(ctx, err)
 	})
 	if err != nil {
 		return err
 	}
 	for i, id := range ids {
-		switch {
-		case errs[i] != nil:
-			f.failed[id] = errs[i]
-		case records[i] != nil:
-			f.records = append(f.records, records[i])
+		switch a := answers[i]; {
+		case a.err != nil:
+			f.failed[id] = a.err
+		case a.found != nil:
+			f.records = append(f.records, a.found)
 		case r.before[k][id] != nil:
 			f.gone = append(f.gone, id)
 		}
