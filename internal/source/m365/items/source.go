@@ -41,9 +41,6 @@ type areaState struct {
 	Top     string                 `json:"top"`
 }
 
-// maxHeld is how many changes may wait in memory for a second look at their feeds.
-const maxHeld = 20_000
-
 // run is one backup of an area.
 type run struct {
 	areaSource
@@ -56,19 +53,16 @@ type run struct {
 	mayExport exportCheck
 	// bare says that Graph has refused to add properties to a change feed.
 	bare atomic.Bool
+	held outlook.HeldFeeds[*feed]
 
-	mu       sync.Mutex
-	held     []*feed
-	heldSize int
-	// mayHaveMoved says that an item may have moved while the feeds were read.
-	mayHaveMoved bool
+	mu sync.Mutex
 	// unrendered is why the Renderer is no longer asked.
 	unrendered error
 	summary    source.Summary
 }
 
 func (s areaSource) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
-	r := &run{areaSource: s, base: base, emit: emit, failed: map[string][]backup.Entry{}}
+	r := &run{areaSource: s, base: base, emit: emit}
 	w, err := r.start(ctx)
 	if err != nil {
 		return source.Summary{}, err
@@ -84,7 +78,7 @@ func (s areaSource) Changes(ctx context.Context, base source.Base, emit func(sou
 	if err := parallel.Each(ctx, graph.MailboxConcurrency, feeds, r.readFeed); err != nil {
 		return source.Summary{}, err
 	}
-	if err := parallel.Each(ctx, graph.MailboxConcurrency, r.held, r.lookAgain); err != nil {
+	if err := parallel.Each(ctx, graph.MailboxConcurrency, r.held.Feeds, r.lookAgain); err != nil {
 		return source.Summary{}, err
 	}
 	for id := range r.was.Folders {
@@ -104,15 +98,11 @@ func (r *run) start(ctx context.Context) (*walk, error) {
 			return nil, fmt.Errorf("the stored state of the folders is damaged: %w", err)
 		}
 	}
-	failed, err := r.base.Failed(ctx)
+	failed, err := outlook.FailedByFolder(ctx, r.base)
 	if err != nil {
 		return nil, err
 	}
-	for _, k := range failed {
-		if k.Kind != backup.Folder {
-			r.failed[k.Parent] = append(r.failed[k.Parent], k.Entry)
-		}
-	}
+	r.failed = failed
 	r.store, err = r.open(ctx, r.user)
 	if err != nil {
 		return nil, err
@@ -168,23 +158,15 @@ func (r *run) readFeed(ctx context.Context, f *feed) error {
 		f.folderState, f.listed, f.changed, f.removed = f.before, false, nil, nil
 		return r.report(ctx, f)
 	}
-	r.mu.Lock()
-	r.mayHaveMoved = r.mayHaveMoved || f.listed || len(f.removed) > 0
-	hold := r.heldSize+len(f.changed) <= maxHeld
-	if hold {
-		r.held, r.heldSize = append(r.held, f), r.heldSize+len(f.changed)
-	}
-	r.mu.Unlock()
-	if hold {
+	if r.held.Offer(f, len(f.changed), f.listed || len(f.removed) > 0) {
 		return nil
 	}
 	return r.report(ctx, f)
 }
 
-// lookAgain reads a feed a second time. An item that moved from a folder not yet read into
-// one that had been read would otherwise be in neither.
+// lookAgain reads a held feed a second time, and reports it.
 func (r *run) lookAgain(ctx context.Context, f *feed) error {
-	if r.mayHaveMoved && f.Link != "" {
+	if r.held.MayHaveMoved && f.Link != "" {
 		// After a failure the first reading still counts, and the next run gets the rest from its link.
 		if err := f.follow(ctx, r.store.Follow(f.Link)); graph.EndsRun(ctx, err) {
 			return err

@@ -16,9 +16,6 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-// maxHeld is how many changes may wait in memory for lookAgain. Further ones are reported at once.
-const maxHeld = 20_000
-
 type mailState struct {
 	// Folders and Roles are keyed by Graph's folder id.
 	Folders  map[string]folderState `json:"folders"`
@@ -47,33 +44,26 @@ type run struct {
 	failed map[string][]backup.Entry
 	feeds  []*feed
 	byKey  map[string]*feed
+	held   outlook.HeldFeeds[*feed]
 
-	mu       sync.Mutex
-	held     []*feed
-	heldSize int
-	// mayHaveMoved says that a message may have moved while the feeds were read.
-	mayHaveMoved bool
+	mu sync.Mutex
 	// unreported holds the ids that a listing found and no working feed named.
 	unreported map[string]bool
 }
 
 func (s mailSource) Changes(ctx context.Context, base source.Base, emit func(source.Collection) error) (source.Summary, error) {
 	r := &run{folderWalk: folderWalk{Mailbox: s.box, base: base, exclude: exclusions{patterns: s.exclude}},
-		emit: emit, failed: map[string][]backup.Entry{}, byKey: map[string]*feed{}, unreported: map[string]bool{}}
+		emit: emit, byKey: map[string]*feed{}, unreported: map[string]bool{}}
 	if state := base.State(); state != nil {
 		if err := json.Unmarshal(state, &r.was); err != nil {
 			return source.Summary{}, fmt.Errorf("the stored state of the mail folders is damaged: %w", err)
 		}
 	}
-	failed, err := base.Failed(ctx)
+	failed, err := outlook.FailedByFolder(ctx, base)
 	if err != nil {
 		return source.Summary{}, err
 	}
-	for _, k := range failed {
-		if k.Kind != backup.Folder {
-			r.failed[k.Parent] = append(r.failed[k.Parent], k.Entry)
-		}
-	}
+	r.failed = failed
 	if err := r.walk(ctx); err != nil {
 		return source.Summary{}, outlook.NeedsPermission(err, "Mail.Read")
 	}
@@ -95,10 +85,10 @@ func (s mailSource) Changes(ctx context.Context, base source.Base, emit func(sou
 	if err := parallel.Each(ctx, graph.MailboxConcurrency, r.feeds, r.readFeed); err != nil {
 		return source.Summary{}, err
 	}
-	if err := parallel.Each(ctx, graph.MailboxConcurrency, r.held, r.lookAgain); err != nil {
+	if err := parallel.Each(ctx, graph.MailboxConcurrency, r.held.Feeds, r.lookAgain); err != nil {
 		return source.Summary{}, err
 	}
-	for _, f := range r.held {
+	for _, f := range r.held.Feeds {
 		if err := r.report(ctx, f); err != nil {
 			return source.Summary{}, err
 		}
@@ -146,23 +136,15 @@ func (r *run) readFeed(ctx context.Context, f *feed) error {
 		f.folderState, f.listed = r.was.Folders[f.ID], false
 		return r.report(ctx, f)
 	}
-	r.mu.Lock()
-	r.mayHaveMoved = r.mayHaveMoved || f.listed || f.deleted || len(f.removed) > 0
-	hold := r.heldSize+len(f.entries) <= maxHeld
-	if hold {
-		r.held, r.heldSize = append(r.held, f), r.heldSize+len(f.entries)
-	}
-	r.mu.Unlock()
-	if hold {
+	if r.held.Offer(f, len(f.entries), f.listed || f.deleted || len(f.removed) > 0) {
 		return nil
 	}
 	return r.report(ctx, f)
 }
 
-// lookAgain reads a feed a second time. A message that moved from a folder not yet read
-// into one that had been read would otherwise be in neither.
+// lookAgain reads a held feed a second time.
 func (r *run) lookAgain(ctx context.Context, f *feed) error {
-	if !r.mayHaveMoved || f.deleted || f.paged {
+	if !r.held.MayHaveMoved || f.deleted || f.paged {
 		return nil
 	}
 	// After a failure, the first reading still counts, and the next run gets the rest from its link.
