@@ -337,9 +337,6 @@ func fatalUnlessOfItem(content io.ReadSeekCloser, err error) (io.ReadSeekCloser,
 	return content, err
 }
 
-// ErrNoPart says that the backup does not hold a part of that name for the item.
-var ErrNoPart = errors.New("the backup does not hold the part")
-
 // StoredAt describes an entry of a backup to a target.
 func StoredAt(repo *store.Repo, at *tree.Located) source.Stored {
 	stored := source.Stored{Entry: at.Entry, Path: at.Path(), UniqueName: at.UniqueName()}
@@ -348,17 +345,8 @@ func StoredAt(repo *store.Repo, at *tree.Located) source.Stored {
 		stored.Open = func(ctx context.Context) (io.ReadSeekCloser, error) { return repo.Open(ctx, object) }
 	}
 	if at.PartDir != "" {
-		node := &tree.Node{Entry: backup.Entry{Parts: at.Parts}, PartDir: at.PartDir}
-		stored.OpenPart = func(ctx context.Context, name string) (io.ReadSeekCloser, error) {
-			parts, err := tree.ReadParts(ctx, repo, node)
-			if err != nil {
-				return nil, err
-			}
-			if i := slices.IndexFunc(parts, func(part tree.Part) bool { return part.Name == name && part.Object != "" }); i >= 0 {
-				return repo.Open(ctx, parts[i].Object)
-			}
-			return nil, fmt.Errorf("%w %q", ErrNoPart, name)
-		}
+		parts := &storedParts{repo: repo, node: &tree.Node{Entry: backup.Entry{Parts: at.Parts}, PartDir: at.PartDir}}
+		stored.OpenPart = parts.open
 	}
 	return stored
 }
