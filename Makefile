@@ -18,8 +18,11 @@ demo: build
 
 # Many tests run the built binary, which go test's cache knows nothing about.
 # Vetting is left to make lint, since each pass analyses the whole Graph SDK.
+# Many also wait, for a server or a time limit, so twice as many run at once as there are cores.
+# Of each long series it takes a sample, unless TIDEMARK_TEST_LONG is set.
+AT_ONCE ?= $(shell echo $$((2 * $$(getconf _NPROCESSORS_ONLN))))
 test:
-	AWS_EC2_METADATA_DISABLED=true go test -vet=off -count=1 -timeout 30m ./...
+	AWS_EC2_METADATA_DISABLED=true go test -vet=off -count=1 -parallel $(AT_ONCE) -timeout 30m ./...
 	go -C deploy test -vet=off -count=1 ./...
 
 # The race detector needs cgo and a C compiler. It would make each derivation of a

@@ -37,14 +37,11 @@ func TestSimulationWithACopy(t *testing.T) {
 	testenv.Check(t, err)
 	// A seed takes longer here, so there are half as many.
 	counts, seeds := map[string]int{}, (*simSeeds+1)/2
-	if testing.Short() {
-		seeds = 1
-	}
 	var all []uint64
 	for seed := *simFirst; seed < *simFirst+seeds; seed++ {
 		all = append(all, seed)
 	}
-	if *simFirst == 1 && seeds < 120 && !testing.Short() {
+	if *simFirst == 1 && seeds < 120 && testenv.Sample(false, true) {
 		// In 120 only a cache completes a backup. In 123 a take-over meets a pack of which the
 		// index has forgotten all but the mark of a batch.
 		all = append(all, 120, 123)

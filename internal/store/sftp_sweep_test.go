@@ -75,10 +75,7 @@ func TestCrashSweepOverSFTP(t *testing.T) {
 	testenv.Check(t, errors.Join(err, e.Delete(t.Context(), list[0])))
 	s.template = f.at.Path
 
-	stride := int64(1)
-	if testing.Short() {
-		stride = 7
-	}
+	stride := testenv.Sample[int64](7, 1)
 	for name, command := range map[string]func(context.Context, *engine.Engine) error{
 		"backup":      func(ctx context.Context, e *engine.Engine) error { return backUpNamed(ctx, e, "new") },
 		"maintenance": maintainAtOnce,

@@ -42,10 +42,7 @@ func TestCrashSweepOfNightlyMaintenance(t *testing.T) {
 		t.Fatalf("the writer did not die in its commit: %v", err)
 	}
 
-	missing, points, stride := slices.Clone(nightlySteps), 0, 1
-	if testing.Short() {
-		stride = 20
-	}
+	missing, points, stride := slices.Clone(nightlySteps), 0, testenv.Sample(20, 1)
 	for night := 1; len(missing) > 0; night++ {
 		if night > 14 {
 			t.Fatalf("no night that was swept took these steps: %q", missing)

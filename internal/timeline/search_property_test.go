@@ -177,7 +177,7 @@ func scanExports(backups []engine.Saved, exports map[string]map[string]string, e
 
 func TestASearchEqualsAScanOfTheExportsWithAnyIndex(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(2) {
+	for seed := range testenv.Sample[uint64](1, 2) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			c := &churn{
 				office: newOffice(t), Rand: rand.New(rand.NewPCG(seed, 1)),

@@ -157,7 +157,7 @@ func TestFindShowsEachHitOnceWithItsSpan(t *testing.T) {
 
 func TestFindAgreesWithLookingInEveryBackup(t *testing.T) {
 	f := newFirm(t)
-	for seed := range uint64(8) {
+	for seed := range testenv.Seeds[uint64](8) {
 		s := f.story(t)
 		type seen struct {
 			path        string
@@ -273,7 +273,7 @@ func replay(t *testing.T, before, after testenv.Contents, changes []timeline.Cha
 
 func TestDiffAgreesWithComparingTwoExports(t *testing.T) {
 	f := newFirm(t)
-	for seed := range uint64(15) {
+	for seed := range testenv.Seeds[uint64](15) {
 		s := f.story(t)
 		var exports []testenv.Contents
 		for _, changes := range []int{40, 5, 30} {

@@ -110,8 +110,8 @@ func TestAnErasureSaysWhatObjectLockKeeps(t *testing.T) {
 	past.OK("find", "quokka.txt").Want(0, "quokka.txt")
 }
 
-// TestAKilledErasureIsFinishedByTheNext kills the process at every ninth write. With
-// TIDEMARK_SWEEP_ALL set it does so at each, and also has each refused.
+// TestAKilledErasureIsFinishedByTheNext kills the process at every ninth write, or in a sample at fewer. With
+// TIDEMARK_TEST_WHOLE_SWEEP set it does so at each, and also has each refused.
 func TestAKilledErasureIsFinishedByTheNext(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartS3(t)
@@ -128,8 +128,8 @@ func TestAKilledErasureIsFinishedByTheNext(t *testing.T) {
 	m.Write("kept/other.txt", "stays")
 	m.OK("backup", "create", "files", "kept")
 
-	stride, kills := int64(9), []bool{true}
-	if os.Getenv("TIDEMARK_SWEEP_ALL") != "" {
+	stride, kills := testenv.Sample[int64](17, 9), []bool{true}
+	if os.Getenv("TIDEMARK_TEST_WHOLE_SWEEP") != "" {
 		stride, kills = 1, []bool{true, false}
 	}
 	for name, args := range map[string][]string{"items": {"--file", "quokka.txt"}, "whole": nil} {

@@ -36,6 +36,8 @@ func helpExamples(cmd *cobra.Command) (lines []string) {
 			lines = append(lines, line)
 		}
 	}
+	// A sample has the first example of each command.
+	lines = lines[:testenv.Sample(min(len(lines), 1), len(lines))]
 	for _, sub := range cmd.Commands() {
 		lines = append(lines, helpExamples(sub)...)
 	}

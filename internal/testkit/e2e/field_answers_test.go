@@ -27,7 +27,7 @@ func isPack(p *testenv.Passage) bool {
 func TestOneFalseListingMakesMaintenanceDeleteNothing(t *testing.T) {
 	f := newField(t, 2)
 	made := f.threeBackups()
-	eachTurn(t, 5, func(t *testing.T, n int64) bool {
+	eachTurn(t, 5, testenv.Sample[int64](3, 1), func(t *testing.T, n int64) bool {
 		f := f.copyFor(t)
 		gate := f.server.Gate(t)
 		m := machineAt(t, gate.Before(f.at))

@@ -102,11 +102,11 @@ func (a auditor) wantExactly(made truths) {
 	a.wantSound()
 }
 
-// eachTurn runs a subtest for the first request of some kind, then for the second
-// and so on, until one reports that there was no such request.
-func eachTurn(t *testing.T, atLeast int64, turn func(t *testing.T, n int64) (reached bool)) {
+// eachTurn runs a subtest for the first request of some kind, then for the one that is stride
+// later, and so on, until one reports that there was no such request.
+func eachTurn(t *testing.T, atLeast, stride int64, turn func(t *testing.T, n int64) (reached bool)) {
 	t.Helper()
-	for n := int64(1); !t.Failed(); n++ {
+	for n := int64(1); !t.Failed(); n += stride {
 		reached := false
 		t.Run(fmt.Sprint(n), func(t *testing.T) { reached = turn(t, n) })
 		if reached || t.Failed() {

@@ -56,7 +56,7 @@ func TestABackupThatIsStoppedFor63HoursRestoresOrFails(t *testing.T) {
 	f := newField(t, 2)
 	f.withGarbage()
 	outcomes := map[backup.Status]int{}
-	eachTurn(t, 5, func(t *testing.T, n int64) bool {
+	eachTurn(t, 5, 1, func(t *testing.T, n int64) bool {
 		f := f.copyFor(t)
 		gate := f.server.Gate(t)
 		stopped, other, from := f.open(gate.Before(f.at)), f.open(f.at), directoryOf(t, deletedContents)
@@ -104,7 +104,7 @@ func TestAWriteOfMaintenanceThatLands50HoursLateHarmsNoBackup(t *testing.T) {
 	earlier := f.withGarbage()
 	for night := range 2 {
 		t.Run(fmt.Sprint("night ", night+1), func(t *testing.T) {
-			eachTurn(t, 3, func(t *testing.T, n int64) bool {
+			eachTurn(t, 3, testenv.Sample[int64](3, 1), func(t *testing.T, n int64) bool {
 				f := f.copyFor(t)
 				gate := f.server.Gate(t)
 				stopped, other, made := f.open(gate.Before(f.at)), f.open(f.at), truths{}

@@ -104,7 +104,7 @@ func TestNightlyRunsKeepUnchangedDataLocked(t *testing.T) {
 			t.Fatalf("after %s, a lock ends at %s", command, until)
 		}
 	}
-	for range 10 {
+	for range testenv.Sample(2, 10) {
 		extends("run")
 	}
 	var report struct{ Locks store.Locks }

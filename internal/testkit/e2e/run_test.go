@@ -208,7 +208,7 @@ func TestEveryFailureReachesEveryChannel(t *testing.T) {
 
 func TestAnIdleNightAddsLittle(t *testing.T) {
 	t.Parallel()
-	users := numberFromEnv(t, "TIDEMARK_TEST_USERS", "100")
+	users := numberFromEnv(t, "TIDEMARK_TEST_USERS", 100)
 	tenant, m := driveMachine(t)
 	driveUsers(tenant, users, 1)
 	configure(m, "[onedrive]\n[backup]\nfull_every = '100y'")

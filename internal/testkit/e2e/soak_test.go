@@ -82,15 +82,15 @@ func (w *weather) run(m *testenv.Machine, killAt int, args ...string) bool {
 	return true
 }
 
-func numberFromEnv(t *testing.T, name, fallback string) int {
-	n, err := strconv.Atoi(cmp.Or(os.Getenv(name), fallback))
+func numberFromEnv(t *testing.T, name string, fallback int) int {
+	n, err := strconv.Atoi(cmp.Or(os.Getenv(name), strconv.Itoa(fallback)))
 	testenv.Check(t, err)
 	return n
 }
 
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	rounds, seed := numberFromEnv(t, "TIDEMARK_TEST_SOAK_ROUNDS", "8"), uint64(numberFromEnv(t, "TIDEMARK_TEST_SOAK_SEED", "1"))
+	rounds, seed := numberFromEnv(t, "TIDEMARK_TEST_SOAK_ROUNDS", testenv.Sample(4, 8)), uint64(numberFromEnv(t, "TIDEMARK_TEST_SOAK_SEED", 1))
 	server, tenant := testenv.StartS3(t), graphtest.New(t)
 	at, gate := server.Bucket(t, "soak", false), server.Gate(t)
 	testenv.Check(t, store.Init(t.Context(), at, testenv.Passphrase))

@@ -43,15 +43,17 @@ type sweep struct {
 	did func(*testing.T, testenv.Result)
 }
 
+// TestCrashSweep breaks each write of five commands, or in a sample every thirteenth.
 func TestCrashSweep(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartS3(t)
-	sweepCommands(t, server, server.Bucket(t, "sweep", false), 1)
+	sweepCommands(t, server, server.Bucket(t, "sweep", false), testenv.Sample[int64](13, 1))
 }
 
 // TestCrashSweepInAzure breaks every seventh write of two commands, since the sweep in S3
 // covers their logic. With TIDEMARK_TEST_WHOLE_SWEEP set, it breaks each write of all.
 func TestCrashSweepInAzure(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	server := testenv.StartAzurite(t)
 	if os.Getenv("TIDEMARK_TEST_WHOLE_SWEEP") != "" {
@@ -155,7 +157,8 @@ func (s sweep) run(t *testing.T) int64 {
 		// The number of writes can vary, so it goes on until a run ends before its turn.
 		var beyond atomic.Bool
 		var group errgroup.Group
-		group.SetLimit(3)
+		// Each further worker makes one more run beyond the last write, which only pays in a long sweep.
+		group.SetLimit(testenv.Sample(1, 3))
 		for n := (s.stride + 1) / 2; !beyond.Load() && !t.Failed(); n += s.stride {
 			group.Go(func() error {
 				struck := false

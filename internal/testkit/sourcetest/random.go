@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"path"
 	"slices"
 	"strconv"
@@ -113,7 +112,7 @@ func (m *Mutator) delete(target string) {
 
 // Property runs series of random changes and backups, with the seeds from 1 up.
 // Each backup has to equal the world, when it is made and at the series' end.
-// TIDEMARK_TEST_SERIES overrides how many series there are.
+// Seeds says how many of the series are run.
 func Property(t *testing.T, series int, traits Traits, fresh func(t *testing.T, seed uint64) World) {
 	eachSeed(t, series, func(t *testing.T, s *Series, seed uint64) {
 		w := fresh(t, seed)
@@ -138,9 +137,7 @@ const rounds = 4
 func stepsIn(round int, random *rand.Rand) int { return 1 + random.IntN(12) + 10*max(0, 1-round) }
 
 func eachSeed(t *testing.T, series int, run func(t *testing.T, s *Series, seed uint64)) {
-	if n, err := strconv.Atoi(os.Getenv("TIDEMARK_TEST_SERIES")); err == nil {
-		series = n
-	}
+	series = testenv.Seeds(series)
 	// A repository that is never maintained slows down with each commit.
 	const perRepository = 50
 	for first := 1; first <= series && !t.Failed(); first += perRepository {

@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"os"
+	"strconv"
 	"testing"
 )
 
@@ -24,4 +25,14 @@ func Sample[T any](sample, whole T) T {
 		return whole
 	}
 	return sample
+}
+
+// Seeds returns how many seeds of a property test to run. The sample is a quarter of the
+// whole, but at least four, since tests choose a quirk by the seed. TIDEMARK_TEST_SERIES
+// sets any other number.
+func Seeds[N int | uint64](whole N) N {
+	if n, err := strconv.Atoi(os.Getenv("TIDEMARK_TEST_SERIES")); err == nil {
+		return N(n)
+	}
+	return Sample(min(whole, max(4, whole/4)), whole)
 }

@@ -18,6 +18,7 @@ import (
 	"testing"
 
 	"github.com/gofrs/flock"
+	"github.com/pelletier/go-toml/v2"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -106,12 +107,31 @@ func (m *Machine) Write(name, content string) {
 	Check(m.t, os.WriteFile(m.Path(name), []byte(content), 0o644))
 }
 
-// InitLocal creates a repository in the working directory.
+// InitLocal creates a repository in the working directory, and adds it to the settings.
 func (m *Machine) InitLocal() store.Location {
 	m.t.Helper()
 	at := store.Location{Type: store.Filesystem, Path: m.Path("repo")}
-	m.OK(append([]string{"repo", "init"}, LocationArgs(at)...)...)
+	path := m.variable("TIDEMARK_CONFIG")
+	settings, _ := os.ReadFile(path) // There may be none yet.
+	// Only the command can use another passphrase, or replace a repository in the settings.
+	if m.variable("TIDEMARK_PASSPHRASE") != Passphrase || bytes.Contains(settings, []byte("[repository]")) {
+		m.OK(append([]string{"repo", "init"}, LocationArgs(at)...)...)
+		return at
+	}
+	Init(m.t, at)
+	table, err := toml.Marshal(at)
+	Check(m.t, err)
+	Check(m.t, os.WriteFile(path, fmt.Appendf(settings, "\n[repository]\n%s", table), 0o600))
 	return at
+}
+
+func (m *Machine) variable(name string) string {
+	for _, pair := range slices.Backward(m.Env) {
+		if value, found := strings.CutPrefix(pair, name+"="); found {
+			return value
+		}
+	}
+	return ""
 }
 
 // LocationArgs are the arguments of `repo init` and `repo connect` for a location.

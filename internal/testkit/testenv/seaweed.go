@@ -16,8 +16,10 @@ import (
 
 // StartSeaweed starts SeaweedFS, as a second implementation of S3. It has the
 // same keys as MinIO, and one bucket called ready.
+// It is slow to start, and repeats what tests show on MinIO, so it is part of the long series.
 func StartSeaweed(t testing.TB) *S3 {
 	t.Helper()
+	Long(t)
 	weed, home := Program(t, "weed"), t.TempDir()
 	identities := filepath.Join(home, "s3.json")
 	Check(t, os.WriteFile(identities, fmt.Appendf(nil,

@@ -52,13 +52,17 @@ func Program(t testing.TB, name string) string {
 func Repo(t testing.TB) *store.Repo {
 	t.Helper()
 	at := store.Location{Type: store.Filesystem, Path: filepath.Join(t.TempDir(), "repo")}
-	Check(t, store.Init(t.Context(), at, Passphrase))
+	Init(t, at)
 	return Open(t, at)
 }
 
 // Init creates a repository.
 func Init(t testing.TB, at store.Location) {
 	t.Helper()
+	if at.Type == store.Filesystem {
+		writeBlank(t, at.Path)
+		return
+	}
 	Check(t, store.InitLocked(t.Context(), at, Access, Passphrase, store.Lock{}))
 }
 

@@ -281,7 +281,7 @@ func TestColumns(t *testing.T) {
 func TestAnIncrementalBackupHasTheAuthorsValuesAndVersionsOfAFullOne(t *testing.T) {
 	t.Parallel()
 	h, tenant := sourcetest.New(t), graphtest.New(t)
-	for seed := range uint64(6) {
+	for seed := range testenv.Seeds[uint64](6) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			const most = 3
 			random, feed := rand.New(rand.NewPCG(seed, 18)), graphtest.Awkward(seed)

@@ -4,9 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"sync"
 	"testing"
 
@@ -23,10 +21,7 @@ import (
 // batch are backed up in one run, which makes them cheap.
 func TestEachBackupEqualsTheDriveUnderChurn(t *testing.T) {
 	const batch, rounds = 50, 5
-	total := 200
-	if n, err := strconv.Atoi(os.Getenv("TIDEMARK_TEST_SERIES")); err == nil {
-		total = n
-	}
+	total := testenv.Seeds(200)
 	for first := 1; first <= total; first += batch {
 		t.Run(fmt.Sprint("from ", first), func(t *testing.T) {
 			h, tenant := sourcetest.New(t), graphtest.New(t)

@@ -127,7 +127,7 @@ func TestEachBackupEqualsTheDriveWithoutWhatIsExcluded(t *testing.T) {
 		{"/*/c/ /b/*", "^[^/]+/c/|^b/."}, {"a/**/y", "^a/(.*/)?y$"}, {"x !/a/**", "^([bc]/(.*/)?)?x$"},
 	}
 	scenarios := map[string]func(*testing.T, *nights){}
-	for seed := range uint64(2 * len(sets)) {
+	for seed := range uint64(testenv.Sample(1, 2) * len(sets)) {
 		scenarios[fmt.Sprint("seed ", seed)] = func(t *testing.T, n *nights) {
 			random, set := rand.New(rand.NewPCG(seed, 3)), sets[int(seed)%len(sets)]
 			n.SetFeed(graphtest.Awkward(seed))

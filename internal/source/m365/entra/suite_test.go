@@ -226,7 +226,7 @@ func (d *directory) links() map[string]bool {
 
 func TestARestoreAfterRandomChangesGivesTheSameGroupsAndMembers(t *testing.T) {
 	run := cases(t)
-	for seed := range uint64(10) {
+	for seed := range testenv.Seeds[uint64](10) {
 		run(fmt.Sprint("seed ", seed), func(t *testing.T, n *nights) {
 			c := &churn{directory: n.directory, random: rand.New(rand.NewPCG(seed, 1))}
 			for range 70 {

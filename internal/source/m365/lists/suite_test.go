@@ -139,7 +139,7 @@ func (c *churner) step() {
 
 func TestARestoreOfTwoListsThatReferToEachOtherGivesTheSameValuesAndReferences(t *testing.T) {
 	h := sourcetest.New(t)
-	for seed := range uint64(8) {
+	for seed := range testenv.Seeds[uint64](8) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			c := &churner{world: newWorld(t, h), random: rand.New(rand.NewPCG(seed, 0))}
 			c.customers, c.orders = c.shop()

@@ -19,6 +19,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest/exchange"
 	"github.com/tidemark-backup/tidemark/internal/testkit/sourcetest"
+	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
@@ -252,7 +253,7 @@ func (holdsNothing) Holds(context.Context, string) (bool, error) { return false,
 func TestAfterRandomChangesEachMessageHasItsPresentStream(t *testing.T) {
 	t.Parallel()
 	run := cases(t)
-	for seed := range uint64(8) {
+	for seed := range testenv.Seeds[uint64](8) {
 		run(fmt.Sprint("seed ", seed), func(t *testing.T, f *fixture) {
 			random := rand.New(rand.NewPCG(seed, 2))
 			f.box.SetQuirks(quirks(seed))

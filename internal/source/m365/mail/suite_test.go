@@ -107,7 +107,7 @@ func TestRandomChangesToFoldersAndMessages(t *testing.T) {
 
 func TestAnIncrementalEqualsAFirstBackup(t *testing.T) {
 	run := cases(t)
-	for seed := range uint64(12) {
+	for seed := range testenv.Seeds[uint64](12) {
 		run(fmt.Sprint("seed ", seed), func(t *testing.T, f *fixture) {
 			random := rand.New(rand.NewPCG(seed, 1))
 			for range 5 {

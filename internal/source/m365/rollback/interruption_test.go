@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
+	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 )
 
 // damageEverything needs each kind of write to be undone.
@@ -87,7 +88,7 @@ func pick[T any](random *rand.Rand, list []T) T { return list[random.IntN(len(li
 
 func TestAnyDamageToMailIsUndone(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(12) {
+	for seed := range testenv.Seeds[uint64](12) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w, random := newWorld(t), rand.New(rand.NewPCG(seed, 1))
 			w.mb.SetQuirks(graphtest.MailboxQuirks{ToggleChangesKey: seed%2 == 0})

@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"os"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -16,17 +14,13 @@ import (
 )
 
 // eachSeed churns a drive, backs it up as the goal, and churns it again.
-// TIDEMARK_TEST_SERIES sets how many seeds there are.
 func eachSeed(t *testing.T, seeds int, check func(w *world, seed uint64, before []graphtest.Entry)) {
 	t.Parallel()
-	if n, err := strconv.Atoi(os.Getenv("TIDEMARK_TEST_SERIES")); err == nil {
-		seeds = n
-	}
 	var (
 		h *sourcetest.Harness
 		w *world
 	)
-	for seed := range uint64(seeds) {
+	for seed := range uint64(testenv.Seeds(seeds)) {
 		if seed%100 == 0 {
 			h = sourcetest.New(t)
 			w = newWorld(t, h)
