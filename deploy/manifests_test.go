@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	apps "k8s.io/api/apps/v1"
 	batch "k8s.io/api/batch/v1"
 	core "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
@@ -40,30 +41,31 @@ func render(t *testing.T, dir string) string {
 	return string(output)
 }
 
-// cronJobs refuses unknown kinds, unknown fields and values of the wrong type.
-func cronJobs(manifests string) (map[string]*batch.CronJob, error) {
+// objects returns those of one kind, by name. It refuses unknown kinds, unknown fields and
+// values of the wrong type.
+func objects[T interface{ GetName() string }](manifests string) (map[string]T, error) {
 	scheme := runtime.NewScheme()
-	builder := runtime.NewSchemeBuilder(core.AddToScheme, batch.AddToScheme)
+	builder := runtime.NewSchemeBuilder(core.AddToScheme, batch.AddToScheme, apps.AddToScheme)
 	if err := builder.AddToScheme(scheme); err != nil {
 		return nil, err
 	}
 	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
-	jobs := map[string]*batch.CronJob{}
+	found := map[string]T{}
 	for document := range strings.SplitSeq(manifests, "\n---\n") {
 		object, _, err := decoder.Decode([]byte(document), nil, nil)
 		if err != nil {
 			return nil, err
 		}
-		if job, ok := object.(*batch.CronJob); ok {
-			jobs[job.Name] = job
+		if wanted, ok := object.(T); ok {
+			found[wanted.GetName()] = wanted
 		}
 	}
-	return jobs, nil
+	return found, nil
 }
 
 func TestEveryPodIsUnprivilegedAndHoldsNoSecretInItsEnvironment(t *testing.T) {
 	for _, variant := range variants {
-		jobs, err := cronJobs(render(t, filepath.Join("kubernetes", variant)))
+		jobs, err := objects[*batch.CronJob](render(t, filepath.Join("kubernetes", variant)))
 		check(t, err)
 		if len(jobs) != 3 {
 			t.Fatalf("%s has %d jobs, want 3", variant, len(jobs))
@@ -91,21 +93,26 @@ func TestEveryPodIsUnprivilegedAndHoldsNoSecretInItsEnvironment(t *testing.T) {
 
 func TestAMisspeltFieldIsRefused(t *testing.T) {
 	manifests := render(t, filepath.Join("kubernetes", variants[0]))
-	if _, err := cronJobs(strings.Replace(manifests, "readOnlyRootFilesystem", "readOnlyRootFileSystem", 1)); !runtime.IsStrictDecodingError(err) {
+	if _, err := objects[*batch.CronJob](strings.Replace(manifests, "readOnlyRootFilesystem", "readOnlyRootFileSystem", 1)); !runtime.IsStrictDecodingError(err) {
 		t.Errorf("got %v, want an error of strict decoding", err)
 	}
 }
 
-func TestTheNumberOfShardsIsSetInOnePlace(t *testing.T) {
+// edited returns a copy of the manifests with one change.
+func edited(t *testing.T, file, old, with string) string {
 	dir := t.TempDir()
 	check(t, os.CopyFS(dir, os.DirFS("kubernetes")))
-	path := filepath.Join(dir, "base", "backup.yaml")
+	path := filepath.Join(dir, file)
 	text, err := os.ReadFile(path)
 	check(t, err)
-	check(t, os.WriteFile(path, bytes.Replace(text, []byte("completions: 4"), []byte("completions: 12"), 1), 0o644))
+	check(t, os.WriteFile(path, bytes.Replace(text, []byte(old), []byte(with), 1), 0o644))
+	return dir
+}
 
+func TestTheNumberOfShardsIsSetInOnePlace(t *testing.T) {
+	dir := edited(t, "base/backup.yaml", "completions: 4", "completions: 12")
 	for _, variant := range variants {
-		jobs, err := cronJobs(render(t, filepath.Join(dir, variant)))
+		jobs, err := objects[*batch.CronJob](render(t, filepath.Join(dir, variant)))
 		check(t, err)
 		spec := jobs["tidemark-backup"].Spec.JobTemplate.Spec
 		got := fmt.Sprintln(*spec.CompletionMode, *spec.Completions, *spec.Parallelism, spec.Template.Spec.Containers[0].Args[:2])

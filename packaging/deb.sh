@@ -26,6 +26,9 @@ install -D -m 644 -t "$units" "$here"/systemd/*
 for unit in service timer; do
 	sed 's|/tidemark\.toml|/%i.toml|' "$units/tidemark.$unit" >"$units/tidemark@.$unit"
 done
+# Two of these could not listen on one port.
+sed -e 's|/tidemark\.toml|/%i.toml|' -e 's|=tidemark\.timer|=tidemark@%i.timer|' -e 's| --listen .*||' \
+	"$units/tidemark-continuous.service" >"$units/tidemark-continuous@.service"
 
 mkdir -p "$doc"
 cp -R "$tree/docs" "$doc/"

@@ -80,9 +80,26 @@ func TestThePackageHasItsFilesAndSoundUnits(t *testing.T) {
 	if !strings.Contains(string(template), "--config /etc/tidemark/%i.toml\n") {
 		t.Errorf("the template does not take its own settings:\n%s", template)
 	}
+	for unit, lines := range map[string][]string{
+		"tidemark-continuous.service":  {"Conflicts=tidemark.timer", "/tidemark.toml --every 5m --listen 127.0.0.1:9464", "-HUP $MAINPID"},
+		"tidemark-continuous@.service": {"Conflicts=tidemark@%i.timer", "/%i.toml --every 5m", "-HUP $MAINPID"},
+	} {
+		text, err := os.ReadFile(filepath.Join(units, unit))
+		testenv.Check(t, err)
+		// Both kinds of service back up the same paths, so they have the same restrictions.
+		_, restrictions, _ := strings.Cut(string(template), "# Nothing here may hide")
+		for _, line := range append(lines, restrictions) {
+			if restrictions == "" || !strings.Contains(string(text), line+"\n") {
+				t.Errorf("%s lacks %q", unit, line)
+			}
+		}
+	}
+	testenv.Check(t, os.Mkdir(filepath.Join(root, "bin"), 0o755))
+	testenv.Check(t, os.WriteFile(filepath.Join(root, "bin/kill"), nil, 0o755))
 	testenv.Check(t, os.WriteFile(filepath.Join(units, "sysinit.target"), []byte("[Unit]\n"), 0o644))
 	// A key that systemd does not know is only a warning.
-	if warnings := run(t, analyze, "verify", "--man=no", "--root", root, "tidemark.service", "tidemark.timer", "tidemark@second.service", "tidemark@second.timer"); warnings != "" {
+	if warnings := run(t, analyze, "verify", "--man=no", "--root", root, "tidemark.service", "tidemark.timer", "tidemark@second.service", "tidemark@second.timer",
+		"tidemark-continuous.service", "tidemark-continuous@second.service"); warnings != "" {
 		t.Error(warnings)
 	}
 }
