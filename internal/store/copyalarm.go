@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/json"
 	"slices"
 	"time"
 )
@@ -41,9 +42,10 @@ func (k *keeping) judge(state *copyState, listed []Record) {
 	}
 	gone := slices.DeleteFunc(slices.Clone(before), func(record Record) bool { return present[versionOf(record)] })
 	left, most := withoutGutted(listed, gone), k.history.mostBackups()
-	unusual := len(left) == 0 || halved(most, len(left)) || historyCut(before, left, gone)
+	counted := len(left) - surplusIn(left)
+	unusual := len(left) == 0 || halved(most, counted) || historyCut(before, left, gone)
 	if unanswered || len(gone) > 0 && unusual {
-		state.Alarm = &CopyAlarm{Since: since, Deleted: max(len(gone), most-len(left)), Of: max(most, len(before))}
+		state.Alarm = &CopyAlarm{Since: since, Deleted: max(len(gone), most-counted), Of: max(most, len(before))}
 		state.AlarmGeneration = generation
 	}
 }
@@ -78,12 +80,27 @@ func (h *copyHistory) goneIn(first, last int) (gone []keptRecord) {
 // too. What came before a person's word does not count.
 func (h *copyHistory) mostBackups() (most int) {
 	for _, s := range slices.Backward(h.states) {
-		most = max(most, s.Backups)
+		most = max(most, s.Backups-s.Surplus)
 		if s.Accepted {
 			break
 		}
 	}
 	return most
+}
+
+// surplusIn counts the backups of a continuous run but for one of each resource and day. Their
+// number follows how busy people are, so retention may remove most of them after a weekend.
+func surplusIn(records []Record) (surplus int) {
+	continuous := slices.DeleteFunc(slices.Clone(records), func(record Record) bool {
+		var model struct {
+			BaseCurrent time.Time `json:"baseCurrent"`
+		}
+		return json.Unmarshal(record.Data, &model) != nil || model.BaseCurrent.IsZero()
+	})
+	for _, s := range spreadsOf(continuous) {
+		surplus += s.backups - len(s.days)
+	}
+	return surplus
 }
 
 // withoutGutted leaves out the backups that an erasure has left less than half of their items.

@@ -106,7 +106,7 @@ func (k *keeping) account(state *copyState, now *Catalog) {
 		}
 	}
 	listed := slices.DeleteFunc(now.Records(Backup, nil), func(r Record) bool { return slices.Contains(state.Withheld, r.ID) })
-	state.Backups = len(listed)
+	state.Backups, state.Surplus = len(listed), surplusIn(listed)
 	k.sortGone(state, now, listed)
 	k.judge(state, listed)
 	state.Horizon = k.history.horizon

@@ -303,6 +303,7 @@ func (c *copyRun) adopt(ctx context.Context, files listing) error {
 		return err
 	}
 	state.Withheld, state.Backups = idsOf(incomplete), len(catalog.Records(Backup, nil))-len(briefsOfRecords(incomplete))
+	state.Surplus = surplusIn(catalog.Records(Backup, func(r *Record) bool { return !slices.Contains(state.Withheld, r.ID) }))
 	return writeNote(ctx, to, state.id, state)
 }
 

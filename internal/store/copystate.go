@@ -67,6 +67,8 @@ type copyState struct {
 	Lacking  []blob.ID `json:"lacking,omitempty"`
 	Withheld []string  `json:"withheld,omitempty"`
 	Backups  int       `json:"backups"`
+	// Surplus of the Backups do not count towards the alarm.
+	Surplus int `json:"surplus,omitempty"`
 
 	// Deleted are the backups that this run was the first to see deleted, or whose delay a
 	// hold has renewed. Lost are all that the original lacks without a sign of their deletion.
