@@ -38,6 +38,9 @@ func describeAlarm(backupID string, alarm engine.OpenAlarm) string {
 	if backupID == alarm.Backup {
 		return "is suspicious, and its alarm has not been cleared: " + alarm.Reason
 	}
+	if alarm.RaisedLater {
+		return fmt.Sprintf("holds some of the changes for which backup %s of %s raised an alarm that has not been cleared: %s", alarm.Backup, human.Minute(alarm.Started), alarm.Reason)
+	}
 	return fmt.Sprintf("comes after the suspicious backup %s of %s, whose alarm has not been cleared: %s", alarm.Backup, human.Minute(alarm.Started), alarm.Reason)
 }
 

@@ -1,11 +1,15 @@
 package engine
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/text/names"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
@@ -57,49 +61,118 @@ func worstCase(s backup.Stats) harm {
 	return h
 }
 
-// raiseAlarm flags the run's backup if it differs from its base as after an
-// attack or an accident. Only a backup whose counts are unusual is looked into.
+// judgement is the alarm's look at one run.
+type judgement struct {
+	*run
+	written   *tree.Tree
+	leavesOut func([]string) bool
+	// repaired says that changes which would have raised an alarm undo an earlier harm.
+	repaired bool
+	// loaded is nil until earlier has been called, which an ordinary backup does not.
+	loaded *earlierBackups
+}
+
+// raiseAlarm flags the run's backup if it differs from its base, or from the start of a
+// window, as after an attack or an accident. Only unusual counts are looked into.
 func (r *run) raiseAlarm(ctx context.Context, written *tree.Tree, summary source.Summary) {
-	b, stats, items := r.result, r.changes.stats, r.previous.Stats.Items
-	if worstCase(stats).reason(items) == "" && len(summary.Alarms) == 0 {
-		return
+	b, j := r.result, &judgement{run: r, written: written, leavesOut: summary.LeavesOut}
+	r.watch = r.carryWatch(ctx)
+	err := j.judgeChange(ctx)
+	if b.Alarm == "" && !j.repaired {
+		err = errors.Join(err, j.judgeWindows(ctx))
 	}
-	earlier, changes, err := r.investigate(ctx, written, summary.LeavesOut)
-	found := harmOf(changes)
 	if err != nil {
-		// The backup is worth more than the verdict, which errs towards alarm.
-		r.engine.log.Warn("the alarm goes by the counts alone", "resource", b.Resource, "error", err)
-		found = counted(stats)
+		// The backup is worth more than the verdict.
+		r.engine.log.Warn("the alarm could not make all its comparisons", "resource", b.Resource, "error", err)
 	}
-	reason := found.reason(items)
-	if reason != "" && err == nil {
-		reason += blame(changes)
+	if j.repaired {
+		// A window that began amid the damage would not see its return.
+		r.watch = watch{}
 	}
-	b.Alarm = joinReasons(reason, summary.Alarms)
-	if b.Alarm == "" {
-		return
-	}
-	b.Suspicious, b.LastGood = true, b.Base
-	series := append(earlier.backups, Saved{Backup: *b})
-	settleAlarms(series, earlier.cleared)
-	if good := series[len(series)-1].LastGood; good != "" {
-		b.LastGood = good
+	b.Alarm = joinReasons(b.Alarm, summary.Alarms)
+	if b.Alarm != "" {
+		r.watch = watch{}
+		j.flag(ctx)
 	}
 }
 
-func (r *run) investigate(ctx context.Context, written *tree.Tree, leavesOut func([]string) bool) (earlierBackups, []itemChange, error) {
-	catalog, err := r.engine.repo.Catalog(ctx)
+// judgeChange judges the backup against its base.
+func (j *judgement) judgeChange(ctx context.Context) error {
+	stats, items := j.changes.stats, j.previous.Stats.Items
+	if worstCase(stats).reason(items) == "" {
+		return nil
+	}
+	changes, err := compareItems(ctx, j.base, j.written, j.engine.Traits(j.job.Source), j.leavesOut)
+	if err == nil && harmOf(changes).reason(items) == "" {
+		return nil
+	}
+	if err == nil {
+		changes, err = j.withoutRepairs(ctx, changes, j.previous.Started)
+	}
 	if err != nil {
-		return earlierBackups{}, nil, err
+		// The counts err towards alarm.
+		j.result.Alarm = counted(stats).reason(items)
+		return err
 	}
-	resource := Resource{r.job.Source, r.job.ResourceID}
-	earlier := earlierBackups{engine: r.engine, backups: seriesOf(catalog, map[Resource]bool{resource: true})[resource], cleared: clearedIn(catalog)}
-	earlier.traits = r.engine.Traits(r.job.Source)
-	changes, err := compareItems(ctx, r.base, written, earlier.traits, leavesOut)
-	if err == nil && harmOf(changes).reason(r.previous.Stats.Items) != "" {
-		changes, err = earlier.withoutRepairs(ctx, changes)
+	reason := harmOf(changes).reason(items)
+	if reason == "" {
+		j.repaired = true
+		return nil
 	}
-	return earlier, changes, err
+	j.result.Alarm = reason + blame(changes)
+	return j.traceBurst(ctx, changes)
+}
+
+// flag marks the backup as suspicious, and names the last good one.
+func (j *judgement) flag(ctx context.Context) {
+	b := j.result
+	b.Suspicious = true
+	if b.GoodUntil.IsZero() || b.GoodUntil.Equal(j.previous.Started) {
+		b.GoodUntil, b.LastGood = time.Time{}, b.Base
+	}
+	earlier, err := j.earlier(ctx)
+	if err != nil {
+		return // Whoever lists the backup works the last good one out again.
+	}
+	if good := startedBy(earlier.backups, b.GoodUntil); !b.GoodUntil.IsZero() && (good < 0 || !earlier.backups[good].Started.Equal(b.GoodUntil)) {
+		b.Alarm += "; the last backup before that had been deleted, and may still be undeleted"
+	}
+	series := append(slices.Clone(earlier.backups), Saved{Backup: *b})
+	settleAlarms(series, earlier.cleared)
+	b.LastGood = cmp.Or(series[len(series)-1].LastGood, b.LastGood)
+}
+
+func (j *judgement) earlier(ctx context.Context) (earlierBackups, error) {
+	if j.loaded != nil {
+		return *j.loaded, nil
+	}
+	catalog, err := j.engine.repo.Catalog(ctx)
+	if err != nil {
+		return earlierBackups{}, err
+	}
+	resource := Resource{j.job.Source, j.job.ResourceID}
+	j.loaded = &earlierBackups{
+		engine: j.engine, backups: seriesOf(catalog, map[Resource]bool{resource: true})[resource],
+		cleared: clearedIn(catalog), recoveries: readRecoveries(catalog)[resource], traits: j.engine.Traits(j.job.Source),
+	}
+	return *j.loaded, nil
+}
+
+// withoutRepairs takes the changes since the backup that started at a time.
+func (j *judgement) withoutRepairs(ctx context.Context, changes []itemChange, since time.Time) ([]itemChange, error) {
+	earlier, err := j.earlier(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return earlier.withoutRepairs(ctx, changes, since)
+}
+
+func (j *judgement) compareWith(ctx context.Context, root store.ObjectID, later *tree.Tree) ([]itemChange, error) {
+	start, err := tree.Open(ctx, j.engine.repo, root)
+	if err != nil {
+		return nil, err
+	}
+	return compareItems(ctx, start, later, j.engine.Traits(j.job.Source), j.leavesOut)
 }
 
 // joinReasons makes one line of the counts' reason, if there is one, and the first few of the source's.

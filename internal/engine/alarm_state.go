@@ -70,7 +70,9 @@ func settleAlarms(series []Saved, cleared map[string]bool) {
 		if lastAlarm < 0 || lastAlarm < i-1 && b.Started.Sub(series[lastAlarm].Started) > sameIncident {
 			// What was stored remembers alarms whose backups have been deleted.
 			good = slices.IndexFunc(series[:i], func(s Saved) bool { return s.ID == b.LastGood })
-			if good <= lastCleared {
+			if !b.GoodUntil.IsZero() {
+				good = startedBy(series[:i], b.GoodUntil)
+			} else if good <= lastCleared {
 				good = i - 1
 			}
 		}
@@ -118,10 +120,10 @@ func (e *Engine) ClearAlarms(ctx context.Context, backups ...Saved) error {
 			return err
 		}
 		add = append(add, cleared)
-		if b.LastGood == "" {
+		if b.LastGood == "" && b.GoodUntil.IsZero() {
 			continue
 		}
-		good, err := recordAbout(b, recoveryKind, recovery{Good: b.LastGood})
+		good, err := recordAbout(b, recoveryKind, b.incidentUntil(e.repo.Now()))
 		if err != nil {
 			return err
 		}

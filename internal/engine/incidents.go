@@ -27,7 +27,8 @@ const recoveryKind store.Kind = "tidemark-recovery"
 type recovery struct {
 	// Good is the ID of the last backup before the trouble.
 	Good string `json:"good"`
-	// The backups that started after From, up to Until, have been rolled back.
+	// The backups that started after From, up to Until, have been rolled back, or hold harm
+	// that was spread over them.
 	From  time.Time `json:"from,omitzero"`
 	Until time.Time `json:"until,omitzero"`
 	// Rollback is how far a rollback to Good had got. A cleared alarm's record has none.
@@ -43,6 +44,18 @@ const (
 
 func (r recovery) undid(started time.Time) bool {
 	return started.After(r.From) && !started.After(r.Until)
+}
+
+// incidentUntil describes the incident of a flagged backup whose alarm is open until a time.
+// Harm that was spread over several backups may go on after the alarm without another one.
+func (b Saved) incidentUntil(end time.Time) recovery {
+	if b.GoodUntil.IsZero() {
+		return recovery{Good: b.LastGood}
+	}
+	if latest := b.Started.Add(sameIncident); end.After(latest) {
+		end = latest
+	}
+	return recovery{Good: b.LastGood, From: b.GoodUntil, Until: end}
 }
 
 // NoteRollback tells retention that a resource is about to return to goal from
@@ -141,7 +154,7 @@ func outdatedRecoveries(catalog *store.Catalog, all map[Resource][]storedRecover
 // incidentMarks says, by ID, which backups of a resource an attack or an accident concerns.
 type incidentMarks struct {
 	// harmed are those that raised an alarm, cleared or not, those that a rollback or a
-	// restore took, and those that a rollback undid.
+	// restore took, those that a rollback undid, and those over which an alarm's harm was spread.
 	harmed map[string]bool
 	// lastGood are those that an alarm led back to, or that a rollback returned to.
 	lastGood map[string]bool
@@ -149,6 +162,11 @@ type incidentMarks struct {
 
 func markIncidents(oldestFirst []Saved, recoveries []storedRecovery) incidentMarks {
 	marks := incidentMarks{harmed: map[string]bool{}, lastGood: map[string]bool{}}
+	for _, b := range oldestFirst {
+		if b.Suspicious && !b.GoodUntil.IsZero() {
+			recoveries = append(slices.Clip(recoveries), storedRecovery{recovery: b.incidentUntil(b.Started.Add(sameIncident))})
+		}
+	}
 	for _, r := range recoveries {
 		marks.lastGood[r.Good] = true
 	}

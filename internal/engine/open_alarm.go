@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
@@ -10,7 +11,8 @@ import (
 
 // OpenAlarm is an alarm that nobody has cleared. It affects the backup that raised
 // it and every later one of that resource, since those carry the damage along
-// without looking suspicious themselves.
+// without looking suspicious themselves. If its harm was spread over several backups, it also
+// affects the earlier ones of those.
 type OpenAlarm struct {
 	// Backup raised it, and started at Started.
 	Backup  string    `json:"backup"`
@@ -18,6 +20,8 @@ type OpenAlarm struct {
 	Reason  string    `json:"reason"`
 	// LastGood is the last backup before the trouble began, or "" if none is left.
 	LastGood string `json:"lastGood,omitempty"`
+	// RaisedLater says that the affected backup is older than the one that raised it.
+	RaisedLater bool `json:"raisedLater,omitempty"`
 }
 
 // OpenAlarmsIn returns the alarm that affects each backup, by the backup's ID, given
@@ -33,7 +37,30 @@ func OpenAlarmsIn(oldestFirst []Saved) map[string]*OpenAlarm {
 			affected[b.ID] = alarm
 		}
 	}
+	for id, flagged := range LeadingToAlarms(oldestFirst) {
+		if flagged.Suspicious && affected[id] == nil {
+			alarm := *affected[flagged.ID]
+			alarm.RaisedLater = true
+			affected[id] = &alarm
+		}
+	}
 	return affected
+}
+
+// LeadingToAlarms returns, by ID, the backups that hold a part of the harm for which a later
+// one raised an alarm, cleared or not, each with that later one.
+func LeadingToAlarms(oldestFirst []Saved) map[string]*Saved {
+	leading, next := map[string]*Saved{}, map[Resource]*Saved{}
+	for i := range slices.Backward(oldestFirst) {
+		b := &oldestFirst[i]
+		resource := Resource{b.Source, b.ResourceID}
+		if !b.GoodUntil.IsZero() {
+			next[resource] = b
+		} else if flagged := next[resource]; flagged != nil && b.Started.After(flagged.GoodUntil) {
+			leading[b.ID] = flagged
+		}
+	}
+	return leading
 }
 
 // OpenAlarms is OpenAlarmsIn for all backups of the resources that some records are about.

@@ -104,7 +104,7 @@ func (p Policy) apply(oldestFirst []Saved, marks incidentMarks, now time.Time, k
 		}
 	}
 	for _, rule := range []periodRule{
-		{"hourly", p.Hourly, hourOf},
+		{"hourly", p.Hourly, human.HourNumber},
 		{"daily", p.Daily, func(t time.Time) int { return t.Year()*1000 + t.YearDay() }},
 		{"weekly", p.Weekly, func(t time.Time) int { year, week := t.ISOWeek(); return year*100 + week }},
 		{"monthly", p.Monthly, func(t time.Time) int { return t.Year()*100 + int(t.Month()) }},
@@ -113,11 +113,6 @@ func (p Policy) apply(oldestFirst []Saved, marks incidentMarks, now time.Time, k
 		rule.apply(newestFirst, marks, now.Location(), kept)
 	}
 }
-
-// hourOf numbers an hour of the local clock by the minute at which it began. So the hour
-// that is repeated when summer time ends counts twice, and in a zone such as India's an hour
-// begins on the local hour, not on that of UTC.
-func hourOf(t time.Time) int { return int(t.Unix()/60) - t.Minute() }
 
 // periodRule keeps a backup for each of the latest count periods. period numbers them.
 type periodRule struct {

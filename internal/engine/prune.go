@@ -126,6 +126,9 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 		if err := e.keepLastReadable(ctx, oldestFirst, kept); err != nil {
 			return plan, fmt.Errorf("nothing was pruned: %w", err)
 		}
+		if err := e.keepWindowStart(ctx, oldestFirst, now, kept); err != nil {
+			return plan, fmt.Errorf("nothing was pruned: %w", err)
+		}
 		if err := deletions.keep(ctx, oldestFirst, kept); err != nil {
 			return plan, fmt.Errorf("nothing was pruned: %w", err)
 		}

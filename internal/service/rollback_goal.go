@@ -93,6 +93,9 @@ func (h history) goodAgain(good int, rollbacks []engine.PastRollback) int {
 		}
 		for i := good + 1; i < len(h.backups); i++ {
 			if b := h.backups[i]; b.Suspicious && b.Started.After(past.Time) {
+				for !b.GoodUntil.IsZero() && i > 0 && h.backups[i-1].Started.After(b.GoodUntil) {
+					i--
+				}
 				good = max(good, h.lastOrdinaryBetween(past.Time, i))
 				break
 			}

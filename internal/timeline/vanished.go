@@ -69,10 +69,12 @@ func (t Timeline) Vanished(ctx context.Context, last engine.Saved, since time.Ti
 			v.Errors = append(v.Errors, problem)
 		}
 	}
-	for _, b := range append(series, last) {
+	series = append(series, last)
+	leading := engine.LeadingToAlarms(series)
+	for _, b := range series {
 		opened, err := t.Engine.Open(ctx, b)
 		if err == nil {
-			err = tracker.advance(ctx, &stage{b, opened})
+			err = tracker.advance(ctx, &stage{b, opened, leading[b.ID]})
 		}
 		if err := v.tolerate(t, err); err != nil {
 			return nil, err

@@ -202,7 +202,7 @@ func (t *tracker) pairUp(s *itemStep) {
 	}
 	here := func(at *tree.Located) string { return named(at.Parent.ID, at) }
 	s.pair(func(at *tree.Located) string { return named(wentTo[at.Parent.ID], at) }, here)
-	if t.is.Suspicious {
+	if t.is.alarming() {
 		s.pair(here, here)
 	}
 	delete(movedOver, "")

@@ -16,7 +16,12 @@ import (
 type stage struct {
 	engine.Saved
 	tree *tree.Tree
+	// leadsTo, if set, is a later backup whose alarm is also about changes in this one.
+	leadsTo *engine.Saved
 }
+
+// alarming reports whether an open alarm is about the changes in this backup.
+func (s *stage) alarming() bool { return s.Suspicious || s.leadsTo != nil && s.leadsTo.Suspicious }
 
 // itemVersion is an item as one backup has it.
 type itemVersion struct {
@@ -121,7 +126,7 @@ func (t *tracker) advance(ctx context.Context, next *stage) error {
 		switch {
 		case t.inTrash(at):
 			followed[at.ID] = trail{loss: t.lose(itemVersion{at: at, in: next}, alwaysInTrash)}
-		case !t.noteReturn(at) && next.Suspicious && !t.traits.Titled:
+		case !t.noteReturn(at) && next.alarming() && !t.traits.Titled:
 			followed[at.ID] = trail{forged: stems[[2]string{at.Parent.ID, stem(at.Name)}]}
 		}
 	}
@@ -148,7 +153,7 @@ func (t *tracker) follow(c Change) trail {
 	rewritten := c.Old.Likeness(t.driver.Describe(&c.Old.Entry).Traits) != c.New.Likeness(t.driver.Describe(&c.New.Entry).Traits)
 	retyped := !strings.EqualFold(path.Ext(c.Old.Name), path.Ext(c.New.Name))
 	// The end of an attack may be too small for an alarm of its own.
-	harmed := t.is.Suspicious && (rewritten || retyped) || (t.afterAlarm || t.is.ClearedAlarm != "") && rewritten && retyped
+	harmed := t.is.alarming() && (rewritten || retyped) || (t.afterAlarm || t.is.ClearedAlarm != "" || t.is.leadsTo != nil) && rewritten && retyped
 	wasGood := past.good.at == nil && !past.forged
 	switch good := past.good.at; {
 	case good != nil && c.New.Error == "" && good.Object == c.New.Object && good.Name == c.New.Name:
