@@ -112,7 +112,7 @@ func (a *app) planDeleteAll(ctx context.Context, ref *backupRef, source string) 
 	}
 	list := plan.Backups
 	if !a.json && !a.quiet {
-		if err := a.printBackups(list); err != nil {
+		if err := a.printBackups(list, period{}); err != nil {
 			return deletion{}, err
 		}
 		a.flush()

@@ -29,7 +29,10 @@ type versionJSON struct {
 }
 
 func (a *app) historyCommand() *cobra.Command {
-	var scope scopeFlags
+	var (
+		scope scopeFlags
+		times periodFlags
+	)
 	cmd := &cobra.Command{
 		Use: "history PATH", Short: "List the versions of a file", Args: cobra.ExactArgs(1),
 		Long: `List each version of the file at PATH, oldest first, with the command that restores
@@ -37,11 +40,18 @@ it. PATH is from the backup's root, and may be any path that the file has had: i
 is followed through renames and moves. A local file may be named by its own path.
 
 For OneDrive and SharePoint it says who saved each version, and includes the earlier
-versions that backups with --versions have fetched.`,
+versions that backups with --versions have fetched.
+
+On a terminal, a file with many versions a day gets a row for each hour or day. A pipe,
+a file and --json get every version.`,
 		Example: `  tidemark history finance/plan.xlsx --user user1@example.test
   tidemark history 'Documents/prices.csv' --site https://example.sharepoint.com/sites/sales
   tidemark history /srv/share/ledger/march.csv --json`,
 		RunE: a.withService(func(ctx context.Context, s *service.Service, args []string) error {
+			p, err := times.parse()
+			if err != nil {
+				return err
+			}
 			q, err := a.narrowedScope(ctx, &scope)
 			if err != nil {
 				return err
@@ -49,11 +59,15 @@ versions that backups with --versions have fetched.`,
 			versions, search, err := a.history(ctx, q, args[0])
 			none := fmt.Errorf("no backup has a file at %q\ngive the path from the backup's root, or search with `tidemark find %s`",
 				args[0], names.Quote(filepath.Base(strings.ReplaceAll(args[0], `\`, "/"))))
+			if len(versions) > 0 {
+				none = fmt.Errorf("the file has %s, and none is from that time\nadd --at in place of --since and --until to see the nearest", human.Plural(len(versions), "version"))
+			}
 			out := a.newSearchOutput()
-			return out.end(search, errors.Join(err, a.printVersions(out, versions)), "version", none)
+			return out.end(search, errors.Join(err, a.printVersions(out, versions, p)), "version", none)
 		}),
 	}
 	a.scopeFlags(cmd.Flags(), &scope)
+	times.register(cmd.Flags(), "version")
 	return cmd
 }
 
@@ -78,7 +92,17 @@ func (a *app) history(ctx context.Context, q engine.Query, path string) ([]timel
 	return nil, search, nil
 }
 
-func (a *app) printVersions(out *searchOutput, versions []timeline.Version) error {
+func pointOfVersion(v timeline.Version) point {
+	at := point{series: [2]string{v.Source, v.ResourceID}, at: v.FirstSeen.Time, state: fmt.Sprintln(v.Path, v.Editor, v.Suspect != nil)}
+	at.alone = v.Deleted || v.MovedAway || len(v.Formerly) > 0
+	if v.Earlier {
+		at.at = v.Entry.Modified
+	}
+	return at
+}
+
+func (a *app) printVersions(out *searchOutput, versions []timeline.Version, p period) error {
+	versions = narrow(p, versions, pointOfVersion)
 	list := make([]versionJSON, len(versions))
 	for i, v := range versions {
 		list[i] = versionJSON{seenJSON: out.note(v.Seen), Current: v.Current, MovedAway: v.MovedAway, Editor: v.Editor, Version: v.Number, Earlier: v.Earlier}
@@ -89,8 +113,11 @@ func (a *app) printVersions(out *searchOutput, versions []timeline.Version) erro
 	if a.json {
 		return a.printJSON(list)
 	}
-	for i, v := range versions {
-		if i == 0 || v.ResourceID != versions[i-1].ResourceID || v.Source != versions[i-1].Source {
+	groups, foldedBy := foldFor(a, p, versions, pointOfVersion)
+	defer a.sayFolded("history", len(versions), "version", foldedBy)
+	for i, group := range groups {
+		v := group[len(group)-1]
+		if i == 0 || pointOfVersion(v).series != pointOfVersion(groups[i-1][0]).series {
 			out.list.join(v.Source, " ", a.label(v.Resource, v.ResourceID))
 		}
 		state := ""
@@ -102,6 +129,9 @@ func (a *app) printVersions(out *searchOutput, versions []timeline.Version) erro
 		}
 		if v.Editor != "" {
 			state += "  [by " + v.Editor + "]"
+		}
+		if len(group) > 1 {
+			state += "  [" + lastOf(len(group), pointOfVersion(group[0]).at) + "]"
 		}
 		switch {
 		case v.MovedAway:

@@ -48,6 +48,11 @@ func sinceFlag(cmd *cobra.Command, text string) (time.Time, error) {
 	return span.First, err
 }
 
+type logRow struct {
+	point
+	cells []string
+}
+
 func (a *app) printLog(log service.Log) error {
 	if a.json {
 		array := jsonArray{out: a.stdout}
@@ -59,8 +64,23 @@ func (a *app) printLog(log service.Log) error {
 		return array.end()
 	}
 	t := a.table("TIME", "WHO", "ACTION", "OUTCOME", "WHAT")
+	// An entry may name thousands of resources, so only its row is kept.
+	var rows []logRow
 	for entry := range log.Entries {
-		t.row(human.Time(entry.Time), entry.Who, string(entry.Action), string(entry.Outcome), entry.Summary())
+		at := point{series: [2]string{entry.Who, entry.Label}, at: entry.Time, state: string(entry.Action) + " " + string(entry.Outcome)}
+		at.alone = entry.Action != audit.Run && entry.Action != audit.Backup
+		rows = append(rows, logRow{at, []string{human.Time(entry.Time), entry.Who, string(entry.Action), string(entry.Outcome), entry.Summary()}})
+	}
+	groups, foldedBy := foldFor(a, period{}, rows, func(row logRow) point { return row.point })
+	for _, group := range groups {
+		cells := group[len(group)-1].cells
+		if len(group) > 1 {
+			cells[len(cells)-1] = lastOf(len(group), group[0].at) + ": " + cells[len(cells)-1]
+		}
+		t.row(cells...)
+	}
+	if foldedBy != "" {
+		defer a.say("Of runs in a row that ended alike, each %s's last is shown. A pipe, such as | less, and --json get every entry.", foldedBy)
 	}
 	if len(t.body.Rows) == 0 {
 		a.say("The log has no entry for that time.")

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -177,8 +178,25 @@ func (a *app) pickRegardless(ctx context.Context, ref *backupRef, source string,
 			newest += " at " + human.Zoned(q.At)
 		}
 		a.say("Using %s: %s", newest, describeBackup(saved.Backup))
+		a.sayIfTooLate(ctx, ref, q, saved)
 	}
 	return saved, err
+}
+
+// sayIfTooLate is for someone who names the minute of a mishap. Where backups are minutes
+// apart, the newest at that minute may well have seen it.
+func (a *app) sayIfTooLate(ctx context.Context, ref *backupRef, q engine.Query, saved engine.Saved) {
+	span, err := parseTime(ref.at)
+	if err != nil || span.Last.Sub(span.First).Round(time.Second) != time.Minute || saved.Finished.Before(span.First) {
+		return
+	}
+	q.Source, q.Resources, q.At = saved.Source, []string{saved.ResourceID}, saved.Record.Time.Add(-1)
+	if span.First.Before(q.At) {
+		q.At = span.First.Add(-1)
+	}
+	if before, err := a.service.Timeline().Engine.Pick(ctx, q); err == nil {
+		a.say("That backup was running in that minute, and may hold what happened in it. For the one of %s, give --backup %s.", human.Time(before.Started), before.ID)
+	}
 }
 
 // namedBackups returns the one backup that an ID or a time names, or else all of

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -158,28 +157,4 @@ func (a *app) sayPruned(plan *service.Pruning) {
 	if len(plan.Remove)+plan.Checkpoints > 0 {
 		a.say("Maintenance frees the space about two days after that, or at once and for good with `tidemark repo maintenance --now`.")
 	}
-}
-
-// printPruning lists what goes and, with kept, what stays and why.
-func (a *app) printPruning(plan engine.Pruning, kept bool) error {
-	rows := slices.Clone(plan.Remove)
-	if kept {
-		rows = append(rows, plan.Keep...)
-	}
-	if len(rows) == 0 {
-		return nil
-	}
-	slices.SortStableFunc(rows, func(x, y engine.Verdict) int { return x.Started.Compare(y.Started) })
-	t := a.table("ID", "STARTED", "SOURCE", "RESOURCE", "STATUS", "ACTION")
-	for _, b := range rows {
-		action := "delete"
-		if len(b.Reasons) > 0 {
-			action = "keep: " + strings.Join(b.Reasons, ", ")
-		} else if b.Expired {
-			action = "delete: it has left, and keep_retired is up"
-		}
-		t.row(b.ID, human.Time(b.Started), b.Source, a.labelCell(b.Resource, b.ResourceID), string(b.Status), action)
-	}
-	defer a.flush()
-	return t.end()
 }

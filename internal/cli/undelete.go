@@ -58,13 +58,22 @@ func (a *app) undelete(ctx context.Context, q engine.Query) error {
 	return a.printIfJSON(saved)
 }
 
-func (a *app) listDeleted(ctx context.Context, q engine.Query) error {
+func (a *app) listDeleted(ctx context.Context, q engine.Query, p period) error {
 	list, err := a.service.ListDeleted(ctx, q)
 	if err != nil {
 		return err
 	}
-	if len(list) == 0 {
+	pointOf := func(b engine.Deleted) point {
+		at := pointOfBackup(b.Saved)
+		at.state += "\n" + human.Minute(b.DeletedAt)
+		return at
+	}
+	all := len(list)
+	list = narrow(p, list, pointOf)
+	if all == 0 {
 		a.say("There is no deleted backup that can be undeleted.")
+	} else if len(list) == 0 {
+		a.say("No backup from that time can be undeleted.")
 	}
 	if a.json {
 		return a.printJSON(list)
@@ -73,10 +82,16 @@ func (a *app) listDeleted(ctx context.Context, q engine.Query) error {
 		return nil
 	}
 	t := a.table("ID", "STARTED", "SOURCE", "RESOURCE", "STATUS", "ITEMS", "SIZE", "DELETED", "UNDELETE UNTIL")
-	for _, b := range list {
+	groups, foldedBy := foldFor(a, p, list, pointOf)
+	defer a.sayFolded("backup list --deleted", len(list), "backup", foldedBy)
+	for _, group := range groups {
+		b := group[len(group)-1]
 		until := human.Time(b.UndeleteUntil)
 		if len(b.Holds) > 0 {
 			until = "kept by " + store.DescribeHolds(b.Holds)
+		}
+		if len(group) > 1 {
+			until += "; " + lastOf(len(group), group[0].Started)
 		}
 		t.row(b.ID, human.Time(b.Started), b.Source, a.labelCell(b.Resource, b.ResourceID), string(b.Status), human.Number(b.Stats.Items),
 			human.Bytes(b.Stats.Bytes), human.Time(b.DeletedAt), until)

@@ -12,8 +12,8 @@ import (
 type alarmNotice struct {
 	// Raised is the backup that raised the alarm.
 	Raised *listedBackup
-	// Later says that the page is about a backup after that one.
-	Later bool
+	// Later says that the page is about a backup after that one, and Earlier about one that led up to it.
+	Later, Earlier bool
 	// Good is the last good backup, or nil if none is left. GoodURL leads into it.
 	Good    *listedBackup
 	GoodURL string
@@ -22,6 +22,14 @@ type alarmNotice struct {
 // ClearCommand is what an admin runs once the alarm is dealt with.
 func (n *alarmNotice) ClearCommand() string {
 	return "tidemark backup clear-alarm --backup " + n.Raised.ID
+}
+
+// ChangesURL leads to all that the alarm is about, which may be spread over several backups.
+func (n *alarmNotice) ChangesURL() string {
+	if n.Raised.GoodUntil.IsZero() || n.Good == nil {
+		return link("changes", "backup", n.Raised.ID)
+	}
+	return link("changes", "backup", n.Raised.ID, "from", n.Good.ID)
 }
 
 // Notice is nil unless an alarm affects the backup.
@@ -34,7 +42,8 @@ func (b *listedBackup) noticeAt(entry entryRef) *alarmNotice {
 	if b.Open == nil {
 		return nil
 	}
-	n := &alarmNotice{Raised: b.Of.backup(b.Open.Backup), Later: b.Open.Backup != b.ID, Good: b.Of.backup(b.Open.LastGood)}
+	n := &alarmNotice{Raised: b.Of.backup(b.Open.Backup), Earlier: b.Open.RaisedLater, Good: b.Of.backup(b.Open.LastGood)}
+	n.Later = n.Raised != b && !n.Earlier
 	if n.Good != nil {
 		n.GoodURL = entry.In(n.Good.ID).Link("browse")
 	}

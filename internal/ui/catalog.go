@@ -130,6 +130,7 @@ func newCatalog(oldestFirst []engine.Saved) catalog {
 		b := &listedBackup{Saved: saved, Of: r, Open: alarms[saved.ID], index: len(r.Backups), day: human.DayNumber(saved.Started)}
 		r.Name, r.Backups, c.byID[saved.ID] = saved.Resource, append(r.Backups, b), b
 		r.Tenant, r.Host = cmp.Or(saved.Tenant, r.Tenant), saved.Host
+		r.crowded = r.crowded || b.index >= crowdedDay && r.Backups[b.index-crowdedDay].day == b.day
 	}
 	pairNamesakes(c.resources)
 	slices.Sort(c.sources)

@@ -10,7 +10,9 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 )
@@ -195,10 +197,24 @@ func (s *server) addRows(ctx context.Context, page *changesPage, changes []timel
 // maxEarlier is how many backups the page offers to compare with.
 const maxEarlier = 400
 
-// Earlier returns the backups to compare with, newest first.
+// Earlier returns the backups to compare with, newest first. Of many a day, it offers the last
+// few, then one an hour, then one a day.
 func (page *changesPage) Earlier() (list []*listedBackup) {
 	for b := page.Older(); b != nil && len(list) < maxEarlier; b = b.Older() {
-		list = append(list, b)
+		if !page.Of.crowded || len(list) < crowdedDay || page.Open != nil && b.ID == page.Open.LastGood || b.endsPeriod(page.Started) {
+			list = append(list, b)
+		}
+	}
+	if !slices.Contains(list, page.From) {
+		list = append(list, page.From)
+		slices.SortFunc(list, func(a, b *listedBackup) int { return b.index - a.index })
 	}
 	return list
+}
+
+// endsPeriod reports whether a backup is the last of its day or, within a day of a later
+// time, of its hour.
+func (b *listedBackup) endsPeriod(later time.Time) bool {
+	next := b.Newer()
+	return next.day != b.day || later.Sub(b.Started) < 24*time.Hour && human.HourNumber(next.Started.Local()) != human.HourNumber(b.Started.Local())
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"strconv"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/timeline"
@@ -73,6 +74,10 @@ func (s *server) history(w http.ResponseWriter, r *http.Request) error {
 			rows[i].MovedAway = !rows[i].Twin
 		}
 	}
-	page.Rows, page.Pager = pageOf("history", r.URL.Query(), rows)
+	query := r.URL.Query()
+	if shown := slices.IndexFunc(rows, func(row versionRow) bool { return row.Shown }); shown >= pageSize && !query.Has("start") {
+		query.Set("start", strconv.Itoa(shown-rowsAround))
+	}
+	page.Rows, page.Pager = pageOf("history", query, rows)
 	return render(s, w, http.StatusOK, "history", "History of "+p.Title(), page)
 }

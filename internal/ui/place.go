@@ -243,11 +243,9 @@ func (s *server) atTime(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return &refusal{Code: http.StatusBadRequest, Title: "Which time?", Message: err.Error(), Offer: "Go back", OfferURL: in(from)}
 	}
-	for _, b := range slices.Backward(series) {
-		if !b.Record.Time.After(span.Last) {
-			redirect(w, in(b))
-			return nil
-		}
+	if upTo := from.Of.countUpTo(span.Last); upTo > 0 {
+		redirect(w, in(series[upTo-1]))
+		return nil
 	}
 	return &refusal{
 		Code: http.StatusNotFound, Title: "No backup is that old",

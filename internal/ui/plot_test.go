@@ -25,11 +25,11 @@ func TestAPlotSumsEachNightAndLeavesOutFirstBackups(t *testing.T) {
 	for i, want := range []string{
 		"Sat 28 Mar: 1 backup, no change", "Sun 29 Mar: no backup", "Mon 30 Mar: 1 backup, 1 deleted", "Tue 31 Mar: 2 backups, 1,500 added, 250 changed",
 	} {
-		if got := p.Nights[i].Summary(); got != want {
+		if got := p.Bars[i].Summary(); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}
-	if quiet, busy := p.Nights[2].Segments[0], p.Nights[3].Segments[1]; p.Top != "2k" || quiet.Height != leastBar || busy != (segment{"changed", 12.5, 12.5}) {
+	if quiet, busy := p.Bars[2].Segments[0], p.Bars[3].Segments[1]; p.Top != "2k" || quiet.Height != leastBar || busy != (segment{"changed", 12.5, 12.5}) {
 		t.Errorf("the top is %s, with bars %v and %v", p.Top, quiet, busy)
 	}
 }

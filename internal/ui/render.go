@@ -25,7 +25,7 @@ var embedded embed.FS
 // parseTemplates returns each page with the parts that all share.
 func (s *server) parseTemplates() map[string]*template.Template {
 	shared := template.Must(template.New("").Funcs(template.FuncMap{
-		"name": names.Printable, "lines": printableLines, "link": link, "tally": tallyOf, "good": goodRef, "mailbox": mailbox,
+		"name": names.Printable, "lines": printableLines, "link": link, "tally": timeline.TallyOf, "good": goodRef, "mailbox": mailbox,
 		"bytes": human.Bytes, "time": human.Minute, "ago": formatAgo,
 		"number":   func(n any) string { return human.Number(integer(n)) },
 		"plural":   func(n any, noun string) string { return human.Plural(integer(n), noun) },

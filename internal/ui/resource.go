@@ -2,8 +2,11 @@ package ui
 
 import (
 	"slices"
+	"sort"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/internal/text/match"
 )
 
@@ -16,6 +19,8 @@ type resource struct {
 	Backups      []*listedBackup
 	// Namesakes are the other resources of its source that have had one of its names.
 	Namesakes []*resource
+	// crowded says that some day has more than crowdedDay backups.
+	crowded bool
 }
 
 func (r *resource) Oldest() *listedBackup { return r.Backups[0] }
@@ -27,6 +32,11 @@ func (r *resource) backup(id string) *listedBackup {
 		return r.Backups[i]
 	}
 	return nil
+}
+
+// countUpTo counts its backups that had started by a time.
+func (r *resource) countUpTo(t time.Time) int {
+	return sort.Search(len(r.Backups), func(i int) bool { return r.Backups[i].Record.Time.After(t) })
 }
 
 // URL is the address of the list of its backups.
@@ -74,6 +84,17 @@ type listedBackup struct {
 	// Open is the uncleared alarm of this backup or of an earlier one, or nil.
 	Open       *engine.OpenAlarm
 	index, day int
+}
+
+// When is its start to the minute or, if a neighbour shares that, to the second.
+func (b *listedBackup) When() string {
+	minute := b.Started.Truncate(time.Minute)
+	for _, other := range []*listedBackup{b.Older(), b.Newer()} {
+		if other != nil && other.Started.Truncate(time.Minute).Equal(minute) && b.Of.crowded {
+			return human.Time(b.Started)
+		}
+	}
+	return human.Minute(b.Started)
 }
 
 // Older and Newer return its neighbours, or nil.
