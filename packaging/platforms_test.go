@@ -50,7 +50,7 @@ func TestTheProgramTypeChecksForEveryPlatform(t *testing.T) {
 		return all
 	}
 
-	for _, platform := range []string{"darwin/arm64", "windows/amd64", "linux/arm64"} {
+	for _, platform := range testenv.Sample([]string{"windows/amd64"}, []string{"darwin/arm64", "windows/amd64", "linux/arm64"}) {
 		system, arch, _ := strings.Cut(platform, "/")
 		checked := map[string]*types.Package{"unsafe": types.Unsafe}
 		for _, p := range dependencies(t, "GOOS="+system, "GOARCH="+arch) {

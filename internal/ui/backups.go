@@ -30,6 +30,8 @@ type backupsPage struct {
 	Rows     []*listedBackup
 	Pager    pager
 	Problems []error
+	// Confirmed says, by ID, when a backup was last found to be current.
+	Confirmed map[string]time.Time
 }
 
 // backups lists those of a resource or of all, and narrows them to a night, an hour or a moment.
@@ -52,6 +54,13 @@ func (s *server) backups(w http.ResponseWriter, r *http.Request) error {
 	}
 	if err := page.readTime(query); err != nil {
 		return err
+	}
+	// The list is of use without that, as when the repository is out of reach.
+	if c.stale == nil {
+		page.Confirmed, err = s.Engine.Repo().Confirmed(r.Context())
+	}
+	if err != nil {
+		page.Problems = append(page.Problems, err)
 	}
 	page.Plot = newPlot(resources, plotNights, lastNight(resources)).linked("source", source, "resource", id)
 	for i, n := range page.Plot.Bars {

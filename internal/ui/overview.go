@@ -133,8 +133,8 @@ func (page *overviewPage) count(row resourceRow, d driver.Driver) {
 	if last := row.Last; last != nil {
 		page.Totals.Items += last.Items
 		page.Totals.Bytes += last.Bytes
-		if last.Started.After(page.Newest) {
-			page.Newest = last.Started
+		if last.AsOf().After(page.Newest) {
+			page.Newest = last.AsOf()
 		}
 	}
 }

@@ -24,12 +24,15 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 )
 
-// manifest has the fields of a ConfigMap and a CronJob that a process gets to see.
+// manifest has the fields of a ConfigMap, a CronJob and a StatefulSet that a process gets to see.
 type manifest struct {
 	Kind     string
 	Metadata struct{ Name string }
 	Data     map[string]string
 	Spec     struct {
+		Replicas    int
+		Template    struct{ Spec podSpec }
+		Claims      []struct{ Metadata struct{ Name string } } `yaml:"volumeClaimTemplates"`
 		JobTemplate struct {
 			Spec struct {
 				Completions int
@@ -41,8 +44,11 @@ type manifest struct {
 
 type podSpec struct {
 	Containers []struct {
-		Args   []string
-		Env    []struct{ Name, Value string }
+		Args  []string
+		Env   []struct{ Name, Value string }
+		Probe struct {
+			Get struct{ Path string } `yaml:"httpGet"`
+		} `yaml:"livenessProbe"`
 		Mounts []struct {
 			Name string
 			Path string `yaml:"mountPath"`
@@ -82,14 +88,24 @@ func (c *cluster) apply(variant string) {
 			return
 		}
 		testenv.Check(c.t, err)
-		c.manifests[m.Metadata.Name] = m
+		if m.Kind != "Service" {
+			c.manifests[m.Metadata.Name] = m
+		}
 	}
 }
 
-func (c *cluster) startPod(job string, index int) *testenv.Running {
-	pod := c.manifests[job].Spec.JobTemplate.Spec.Template.Spec
+// pod returns the command of one pod of a CronJob or a StatefulSet.
+func (c *cluster) pod(name string, index int) *testenv.Running {
+	spec := c.manifests[name].Spec
+	pod := spec.JobTemplate.Spec.Template.Spec
+	if spec.Replicas > 0 {
+		pod = spec.Template.Spec
+	}
 	container, m := pod.Containers[0], testenv.NewMachine(c.t)
 	volumes := map[string]map[string]string{}
+	for _, claim := range spec.Claims {
+		volumes[claim.Metadata.Name] = map[string]string{".keep": ""}
+	}
 	for _, volume := range pod.Volumes {
 		files := map[string]string{".keep": ""}
 		maps.Copy(files, c.manifests[volume.ConfigMap.Name].Data)
@@ -114,17 +130,20 @@ func (c *cluster) startPod(job string, index int) *testenv.Running {
 		m.Env = append(m.Env, variable.Name+"="+variable.Value)
 	}
 	args := slices.Clone(container.Args)
+	// A pod has a network of its own, for which a free port on loopback stands in.
+	expand := strings.NewReplacer("$(JOB_COMPLETION_INDEX)", fmt.Sprint(index), "$(SHARD)", fmt.Sprint(index), "0.0.0.0:9464", "127.0.0.1:0")
 	for i := range args {
-		args[i] = strings.ReplaceAll(args[i], "$(JOB_COMPLETION_INDEX)", fmt.Sprint(index))
+		args[i] = expand.Replace(args[i])
 	}
-	return m.Start(args...)
+	return m.Command(args...)
 }
 
 func (c *cluster) runJob(job string, wantCode int) {
 	c.t.Helper()
 	pods := make([]*testenv.Running, max(1, c.manifests[job].Spec.JobTemplate.Spec.Completions))
 	for i := range pods {
-		pods[i] = c.startPod(job, i)
+		pods[i] = c.pod(job, i)
+		testenv.Check(c.t, pods[i].Start())
 	}
 	for _, pod := range pods {
 		pod.Result().Want(wantCode)
