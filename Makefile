@@ -26,11 +26,10 @@ test:
 	go -C deploy test -vet=off -count=1 ./...
 
 # The race detector needs cgo and a C compiler. It would make each derivation of a
-# key take seconds, so that one package is compiled without it. -short takes fewer
-# seeds of the simulation, and fewer points of the crash sweep.
+# key take seconds, so that one package is compiled without it.
 race:
 	CGO_ENABLED=1 AWS_EC2_METADATA_DISABLED=true go test -race -gcflags=golang.org/x/crypto/scrypt=-race=false \
-		-short -vet=off -count=1 -timeout 20m ./internal/store ./internal/engine ./internal/source/m365/graph
+		-vet=off -count=1 -timeout 20m ./internal/store ./internal/engine ./internal/source/m365/graph
 
 # golangci-lint finds a cached result by the content of the code, but the result names files by
 # their full paths. Another checkout would get paths that no rule in .golangci.yml fits, and

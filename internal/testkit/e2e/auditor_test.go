@@ -15,7 +15,7 @@ import (
 func init() { testenv.UseS3Keys() }
 
 // auditor looks at a repository from the test's own process, without a cache.
-// That costs one key derivation for any number of checks.
+// That costs at most one key derivation for any number of checks.
 type auditor struct {
 	*sourcetest.Series
 	t *testing.T
@@ -23,7 +23,7 @@ type auditor struct {
 
 func newAuditor(t *testing.T, at store.Location) auditor {
 	t.Helper()
-	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: testenv.Passphrase, Access: testenv.Access})
+	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: testenv.Passphrase, Keys: testenv.Keys(t), Access: testenv.Access})
 	testenv.Check(t, err)
 	t.Cleanup(func() { _ = repo.Close(context.Background()) })
 	return auditor{(&sourcetest.Harness{Engine: engine.New(repo, nil)}).Series(t), t}

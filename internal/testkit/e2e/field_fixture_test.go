@@ -49,7 +49,8 @@ func (f *field) copyFor(t *testing.T) *field {
 func (f *field) open(at store.Location) auditor {
 	f.t.Helper()
 	repo, err := store.Open(f.t.Context(), at, store.Options{
-		Passphrase: testenv.Passphrase, Access: testenv.Access, Now: func() time.Time { return time.Now().Add(time.Duration(f.ahead.Load())) },
+		Passphrase: testenv.Passphrase, Keys: testenv.Keys(f.t), Access: testenv.Access,
+		Now: func() time.Time { return time.Now().Add(time.Duration(f.ahead.Load())) },
 	})
 	testenv.Check(f.t, err)
 	f.t.Cleanup(func() { _ = repo.Close(context.Background()) })

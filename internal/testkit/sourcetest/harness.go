@@ -18,8 +18,8 @@ import (
 	"github.com/tidemark-backup/tidemark/pkg/source"
 )
 
-// Harness is an engine on a fresh repository. Opening one takes a key
-// derivation, so share it between cases, each with a Series of its own.
+// Harness is an engine on a fresh repository. A test's further ones may each take two
+// key derivations, so share it between cases, each with a Series of its own.
 type Harness struct {
 	*engine.Engine
 }

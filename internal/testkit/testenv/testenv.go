@@ -48,19 +48,21 @@ func Program(t testing.TB, name string) string {
 	return path
 }
 
-// Repo creates and opens a repository in a directory.
+// Repo creates and opens a repository in a directory. Other tests share its keys, so one
+// that changes the passphrase has to use Init and Open.
 func Repo(t testing.TB) *store.Repo {
 	t.Helper()
 	at := store.Location{Type: store.Filesystem, Path: filepath.Join(t.TempDir(), "repo")}
-	Init(t, at)
-	return Open(t, at)
+	b := nextBlank(t)
+	b.copyTo(t, at.Path)
+	return open(t, at, &b.keys)
 }
 
 // Init creates a repository.
 func Init(t testing.TB, at store.Location) {
 	t.Helper()
 	if at.Type == store.Filesystem {
-		writeBlank(t, at.Path)
+		nextBlank(t).copyTo(t, at.Path)
 		return
 	}
 	Check(t, store.InitLocked(t.Context(), at, Access, Passphrase, store.Lock{}))
@@ -69,7 +71,12 @@ func Init(t testing.TB, at store.Location) {
 // Open opens a repository as another machine would, with a cache of its own.
 func Open(t testing.TB, at store.Location) *store.Repo {
 	t.Helper()
-	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: Passphrase, Access: Access, CacheDir: t.TempDir()})
+	return open(t, at, nil)
+}
+
+func open(t testing.TB, at store.Location, keys *store.KeyCache) *store.Repo {
+	t.Helper()
+	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: Passphrase, Keys: keys, Access: Access, CacheDir: t.TempDir()})
 	Check(t, err)
 	t.Cleanup(func() { Check(t, repo.Close(context.Background())) })
 	return repo
