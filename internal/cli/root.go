@@ -70,9 +70,9 @@ func Root() *cobra.Command { return newApp(all.Drivers()).rootCommand() }
 
 func (a *app) rootCommand() *cobra.Command {
 	root := newGroup("tidemark", "Back up Microsoft 365, directories and volumes")
-	root.Long = `tidemark backs up OneDrive, SharePoint, Exchange, local directories and block
-volumes into an encrypted repository on S3, Azure, SFTP or disk. Every backup
-stands alone and costs only what changed.
+	root.Long = `tidemark backs up OneDrive, SharePoint, Exchange, Teams, Entra ID, local
+directories and block volumes into an encrypted repository on S3, Azure, SFTP
+or disk. Every backup stands alone and costs only what changed.
 
 Exit codes: 0 everything was done, 1 failed, 2 wrong usage or settings,
 3 partial (the output names what was not handled).`
