@@ -148,6 +148,7 @@ func (d *Daemon) Run(ctx context.Context) (*notify.Report, outcome.Code) {
 			break
 		}
 		d.noteRepository(err)
+		d.noteStandstill()
 		d.tell(ctx)
 		d.show(ctx)
 		pause := d.policy.Backoff(d.outage)

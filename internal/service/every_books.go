@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -144,17 +143,41 @@ func (d *Daemon) record(ctx context.Context, r *run) error {
 		k.unsaved = false
 	}
 	if len(k.asked) > 0 && (k.stopping || spanOf(k.entry.Started) != spanOf(time.Now())) {
-		k.entry.Label, k.entry.Resources = r.logLabel(), slices.Collect(maps.Values(k.asked))
-		text := r.tryToLog(ctx, k.entry, d.codeOf(d.lastingFaults()))
-		d.setFaults("log ", warningsOf([]string{text})...)
-		if text == "" {
-			k.asked = nil
+		if err := d.logSpan(ctx, r); err != nil {
+			return err
 		}
 	}
 	if k.stopping {
 		return nil
 	}
 	return d.updateState(ctx, r)
+}
+
+// logSpan leaves out the resources that may have been erased since they were asked, or the entry
+// would bring their names back.
+func (d *Daemon) logSpan(ctx context.Context, r *run) error {
+	catalog, err := r.engine.Repo().Catalog(ctx)
+	if err != nil {
+		return err
+	}
+	hasBackup := map[engine.Resource]bool{}
+	catalog.Records(store.Backup, func(record *store.Record) bool {
+		hasBackup[engine.ResourceOf(record)] = true
+		return false
+	})
+	entry := d.books.entry
+	entry.Label = r.logLabel()
+	for key, subject := range d.books.asked {
+		if w := d.roster.byKey[key]; hasBackup[key] || w != nil && !w.dropped && !w.backedUp {
+			entry.Resources = append(entry.Resources, subject)
+		}
+	}
+	text := r.tryToLog(ctx, entry, d.codeOf(d.lastingFaults()))
+	d.setFaults("log ", warningsOf([]string{text})...)
+	if text == "" {
+		d.books.asked = nil
+	}
+	return nil
 }
 
 func spanOf(t time.Time) [3]int {

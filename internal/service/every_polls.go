@@ -75,8 +75,16 @@ func (d *Daemon) startPolls(ctx context.Context, r *run) (*polls, error) {
 	}
 	queues := map[*lane][]*task{}
 	for _, t := range tasks {
-		t.w.Running, t.first = true, t.job.Err == nil && pass.IsFirst(t.job)
+		w, hasNone := t.w, pass.IsFirst(t.job)
+		if hasNone && w.backedUp {
+			d.setAside(w)
+			continue
+		}
+		w.Running, t.first = true, hasNone && t.job.Err == nil
 		t.meter.Background = t.first
+		if w.due.IsZero() && !t.first {
+			w.due = time.Now()
+		}
 		queues[d.lanes.of(t)] = append(queues[d.lanes.of(t)], t)
 	}
 
@@ -104,6 +112,13 @@ func (d *Daemon) startPolls(ctx context.Context, r *run) (*polls, error) {
 		close(p.ended)
 	}()
 	return p, nil
+}
+
+// setAside is for a resource whose backups are all gone. If it has been erased, a poll would
+// bring its name back, so it waits until a look-up has shown that it is still selected.
+func (d *Daemon) setAside(w *watched) {
+	w.backedUp, w.dropped, d.lookUp.due, d.books.stale = false, true, d.cycle, true
+	d.clearFaultsOf(w)
 }
 
 // dueTasks asks the schedule, and gives each task a source that it may use.
@@ -276,11 +291,13 @@ func (d *Daemon) learn(t *task) {
 	if s := b.Stats; stored && !t.first && s.Added+s.Changed+s.Updated+s.Moved+s.Deleted > 0 {
 		w.NoteChange(b.Started)
 	}
+	w.backedUp, w.due = w.backedUp || b.ID != "", time.Time{}
+	// One poll may be costly by chance, as after an expired token or a large change.
 	if w.poll.Unchanged {
-		w.Units = int(units)
+		w.Units, w.lastUnits = min(int(units), w.lastUnits), int(units)
 	}
-	if b.ID != "" && !t.first {
-		w.Took = b.Finished.Sub(b.Started)
+	if took := b.Finished.Sub(b.Started); b.ID != "" && !t.first {
+		w.Took, w.lastTook = min(took, w.lastTook), took
 	}
 	switch {
 	case b.Status == backup.Failed:

@@ -24,8 +24,13 @@ type watched struct {
 	remote bool
 	// last is how its last poll ended, and recorded what the standings were last told.
 	last, recorded backup.Status
-	// dropped says that it is no longer selected.
-	dropped bool
+	// dropped says that it is no longer selected, and backedUp that it is known to have had a backup.
+	dropped, backedUp bool
+	// due is when the poll that it waits for fell due. It is zero between polls, and for a first backup.
+	due time.Time
+	// lastUnits and lastTook are those of the last poll, as in its Entry.
+	lastUnits int
+	lastTook  time.Duration
 }
 
 // roster is the selected resources of this shard.
@@ -44,6 +49,8 @@ type lookUp struct {
 	// The next is due in that cycle.
 	due      int
 	failures int
+	// outage says that the last one failed, and got no answer from the provider.
+	outage bool
 	// newSettings says that the roster is not of the present settings.
 	newSettings bool
 }
@@ -63,7 +70,7 @@ func (d *Daemon) updateSelection(ctx context.Context, r *run) error {
 	}
 	l, usage := &d.lookUp, r.usage()
 	gaveUp := usage != nil && usage.GaveUp
-	if l.result == nil && (d.cycle >= l.due || gaveUp && l.failures == 0) {
+	if l.result == nil && (d.cycle >= l.due || gaveUp && !l.outage) {
 		s, result := d.newService(), make(chan selected, 1)
 		// A sign-in remembers that it has failed. A new one also reads the credential again.
 		if usage == nil || gaveUp {
@@ -105,11 +112,12 @@ func (d *Daemon) adopt(ctx context.Context, r *run, found []sourceJobs) error {
 		return err
 	}
 	// A source that cannot be listed just now keeps the resources that it had.
-	inDoubt, failed := map[string]bool{}, false
+	inDoubt, failed, providerAnswers := map[string]bool{}, false, false
 	for _, source := range found {
 		ledger.Identify(source.jobs)
 		isNew := d.noteLookUp(source)
 		failed = failed || source.err != nil
+		providerAnswers = providerAnswers || source.err == nil && signsIn(r.Drivers.Of(source.source).Traits())
 		inDoubt[source.source] = !d.lookUp.newSettings && (source.err != nil || slices.ContainsFunc(source.jobs, isUncertain))
 		polled := inDoubt[source.source] && slices.ContainsFunc(d.roster.all, func(w *watched) bool { return w.job.Source == source.source })
 		if source.err == nil || isNew && !polled {
@@ -133,15 +141,24 @@ func (d *Daemon) adopt(ctx context.Context, r *run, found []sourceJobs) error {
 	d.roster.tenant, d.roster.usage, d.books.stale = r.tenantOf(found), r.usage(), true
 	d.warnOfSettings(r, newTenant)
 
-	l := &d.lookUp
-	l.newSettings, l.due = false, d.cycle+int(d.policy.LookUpEvery()/d.policy.Cycle())
-	if !failed {
-		l.failures = 0
-		return nil
-	}
-	l.failures++
-	l.due = d.cycle + d.policy.Backoff(l.failures)
+	d.planLookUp(failed, providerAnswers)
 	return nil
+}
+
+// planLookUp follows a look-up. A fault of one source, such as a missing permission, is likely
+// to stay, and must not have all the others listed again and again.
+func (d *Daemon) planLookUp(failed, providerAnswers bool) {
+	l, wait := &d.lookUp, int(d.policy.LookUpEvery()/d.policy.Cycle())
+	l.failures++
+	switch {
+	case !failed:
+		l.failures = 0
+	case providerAnswers:
+		wait = min(wait, l.failures*l.failures)
+	default:
+		wait = d.policy.Backoff(l.failures)
+	}
+	l.newSettings, l.due, l.outage = false, d.cycle+wait, failed && !providerAnswers
 }
 
 func selectionFaults(source string) string { return "selection of " + source + " " }
@@ -222,7 +239,7 @@ func (d *Daemon) recallResources(ctx context.Context, r *run, added map[engine.R
 		if !w.Asked.IsZero() {
 			w.NoteChange(record.Time)
 		}
-		w.Asked = record.Time
+		w.Asked, w.backedUp = record.Time, true
 		if at, known := confirmed[record.ID]; known && at.After(w.Asked) {
 			w.Asked, w.poll.Confirmed, w.poll.ConfirmedAt = at, record.ID, at
 			d.books.note.Confirmed[record.ID] = at.Unix()

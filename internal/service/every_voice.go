@@ -11,6 +11,7 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service/notify"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
+	"github.com/tidemark-backup/tidemark/internal/text/human"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -71,6 +72,36 @@ func (d *Daemon) noteRepository(err error) {
 	}
 	d.outage++
 	d.setFaults("repository ", notify.Fault{Text: d.events.Explain(err), Fatal: true})
+}
+
+// noteStandstill keeps the ping from saying that all is well while cycles turn and protect nothing.
+func (d *Daemon) noteStandstill() {
+	var (
+		faults          []notify.Fault
+		stalled         []engine.Job
+		selected, empty int
+	)
+	limit := time.Duration(d.opts.Settings.Status.MaxAge)
+	for _, w := range d.roster.all {
+		if w.dropped {
+			continue
+		}
+		selected++
+		if w.last == backup.Skipped && !w.backedUp && !w.job.Required {
+			empty++
+		}
+		if !w.due.IsZero() && limit > 0 && time.Since(w.due) > limit {
+			stalled = append(stalled, w.job)
+		}
+	}
+	if len(stalled) > 0 {
+		text := fmt.Sprintf("a backup has not ended within %s: %s\ncheck that its disk or the network does not hang", human.Age(limit), status.NameSome(stalled))
+		faults = append(faults, notify.Fault{Key: "stalled", Text: text, Certain: true})
+	}
+	if empty > 0 && empty == selected && !d.opts.Shard.isPart() {
+		faults = append(faults, notify.Fault{Key: "skipped", Text: "nothing is backed up: every resource was skipped"})
+	}
+	d.setFaults("standstill ", faults...)
 }
 
 func (d *Daemon) notePassphrase(changed bool) {

@@ -51,7 +51,7 @@ type Entry struct {
 	Asked time.Time
 	// Changed has the times of the last two polls that found a change, the later first.
 	Changed [2]time.Time
-	// Units is the cost of the last poll that found none, and Took the length of the last but for a first backup.
+	// Units is the usual cost of a poll that finds none, and Took the usual length of any poll.
 	Units int
 	Took  time.Duration
 	// Failures counts the polls in a row that should be tried again soon.

@@ -1,0 +1,61 @@
+package service_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tidemark-backup/tidemark/internal/service"
+	"github.com/tidemark-backup/tidemark/internal/source/driver"
+	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
+	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
+)
+
+func TestALeaverWhoIsErasedIsNotNamedAgain(t *testing.T) {
+	simulate(t, func(t *testing.T, s *site) {
+		s.addDrives(2)
+		process := s.start(drives)
+		time.Sleep(20 * time.Minute)
+		s.With(func(other *service.Service) {
+			plan, err := other.PlanErasure(t.Context(), service.ErasureQuery{Names: map[driver.Owner][]string{driver.User: {address(0)}}})
+			testenv.Check(t, err)
+			testenv.Check(t, other.ApplyErasure(t.Context(), plan))
+		})
+		s.Tenant.User(address(0)).Delete()
+		time.Sleep(20 * time.Minute)
+		process.Stop()
+
+		s.wantStates(protected)
+		s.With(func(other *service.Service) {
+			log, err := other.ReadLog(t.Context(), time.Time{})
+			testenv.Check(t, err)
+			var summaries string
+			for entry := range log.Entries {
+				summaries += entry.Summary() + "\n"
+			}
+			if strings.Contains(summaries, address(0)) || !strings.Contains(summaries, address(1)) {
+				t.Errorf("the log says:\n%s", summaries)
+			}
+		})
+	})
+}
+
+func TestThePingFailsWhileCyclesTurnAndProtectNothing(t *testing.T) {
+	simulate(t, func(t *testing.T, s *site) {
+		user := s.Tenant.AddUser(address(0))
+		s.start(drives + "[status]\nmax_age = '30min'\n")
+		time.Sleep(30 * time.Minute)
+		s.wantMessages("every resource was skipped")
+		s.wantPings("/ping/fail")
+
+		user.Drive().Write("first.txt", "1")
+		time.Sleep(time.Hour)
+		s.wantMessages("resolved")
+		s.wantPings("/ping/fail", "/ping")
+
+		s.Tenant.Inject(graphtest.Rule{Path: "/delta", Fault: graphtest.Fault{Status: 429, RetryAfter: "1200"}})
+		time.Sleep(time.Hour)
+		s.wantMessages("a backup has not ended within 30")
+		s.wantPings("/ping", "/ping/fail")
+	})
+}
