@@ -18,9 +18,9 @@ import (
 const (
 	// hoursPerEntry divides the local day into the spans that each get one entry in the log.
 	hoursPerEntry = 6
-	// supersededFor is how long the note goes on confirming a backup that has a successor. A
-	// reader that has not seen the successor yet would otherwise take the resource for overdue.
-	supersededFor = time.Hour
+	// supersededFor is how long the note keeps the last confirmation of a backup that has a successor.
+	// A reader that has not seen the successor yet would otherwise take the resource for overdue.
+	supersededFor = 2 * time.Hour
 )
 
 // books is what a Daemon writes to the repository besides backups, and has not written yet.
@@ -110,15 +110,12 @@ func (d *Daemon) forgetOldConfirmations(ctx context.Context, r *run) error {
 		return err
 	}
 	k, kept := &d.books, map[string]int64{}
-	catalog.Records(store.Backup, func(record *store.Record) bool {
-		if at, noted := k.note.Confirmed[record.ID]; noted {
-			w := d.roster.byKey[engine.ResourceOf(record)]
-			if w == nil || w.poll.Confirmed == record.ID || time.Since(w.poll.ConfirmedAt) < supersededFor && time.Since(time.Unix(at, 0)) < 2*supersededFor {
-				kept[record.ID] = at
-			}
+	for _, record := range catalog.Records(store.Backup, func(record *store.Record) bool { return k.note.Confirmed[record.ID] != 0 }) {
+		at, w := k.note.Confirmed[record.ID], d.roster.byKey[engine.ResourceOf(&record)]
+		if w == nil || w.poll.Confirmed == record.ID || time.Since(time.Unix(at, 0)) < supersededFor {
+			kept[record.ID] = at
 		}
-		return false
-	})
+	}
 	k.note.Confirmed, k.unsaved = kept, k.unsaved || len(kept) != len(k.note.Confirmed)
 	return nil
 }
@@ -161,10 +158,9 @@ func (d *Daemon) logSpan(ctx context.Context, r *run) error {
 		return err
 	}
 	hasBackup := map[engine.Resource]bool{}
-	catalog.Records(store.Backup, func(record *store.Record) bool {
-		hasBackup[engine.ResourceOf(record)] = true
-		return false
-	})
+	for _, record := range catalog.Records(store.Backup, nil) {
+		hasBackup[engine.ResourceOf(&record)] = true
+	}
 	entry := d.books.entry
 	entry.Label = r.logLabel()
 	for key, subject := range d.books.asked {

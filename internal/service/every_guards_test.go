@@ -17,7 +17,7 @@ func TestALeaverWhoIsErasedIsNotNamedAgain(t *testing.T) {
 		process := s.start(drives)
 		time.Sleep(20 * time.Minute)
 		s.With(func(other *service.Service) {
-			plan, err := other.PlanErasure(t.Context(), service.ErasureQuery{Names: map[driver.Owner][]string{driver.User: {address(0)}}})
+			plan, err := other.PlanErasure(t.Context(), service.ErasureQuery{Kind: driver.User, Names: [][]string{{address(0)}}})
 			testenv.Check(t, err)
 			testenv.Check(t, other.ApplyErasure(t.Context(), plan))
 		})
