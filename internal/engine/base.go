@@ -35,7 +35,9 @@ func (b *baseView) Children(ctx context.Context, folderID string) ([]backup.Entr
 	if at == nil {
 		return nil, source.Fatal(err)
 	}
-	var entries []backup.Entry
+	// The totals count what is further down too, so they only bound the length.
+	const mostExpected = 128
+	entries := make([]backup.Entry, 0, min(mostExpected, at.Dir.Totals.Items+at.Dir.Totals.Folders))
 	for node, err := range b.tree.Children(ctx, at.Dir) {
 		if err != nil {
 			return nil, source.Fatal(err)

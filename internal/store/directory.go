@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -115,15 +116,20 @@ func (w *Writer) JoinDir(ctx context.Context, pieces []Piece, totals backup.Tota
 // leniently has the successor of encoding/json, which is twice as fast, accept what that one does.
 var leniently = jsonv2.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
+// roomForEntries spares the decoder from growing a slice again and again.
+func roomForEntries(text []byte) []DirEntry {
+	return make([]DirEntry, 0, bytes.Count(text, []byte(`"obj":`)))
+}
+
 // ReadDir returns the entries of a directory.
 func (r *Repo) ReadDir(ctx context.Context, id ObjectID) ([]DirEntry, error) {
 	text, err := r.ReadAll(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	var dir struct {
+	dir := struct {
 		Entries []DirEntry `json:"entries"`
-	}
+	}{roomForEntries(text)}
 	if err := jsonv2.Unmarshal(text, &dir, leniently); err != nil {
 		return nil, malformed(id, err)
 	}
@@ -139,7 +145,7 @@ func (r *Repo) ReadDirPiece(ctx context.Context, piece Piece) ([]DirEntry, error
 	if err != nil {
 		return nil, err
 	}
-	var entries []DirEntry
+	entries := roomForEntries(text)
 	if err := jsonv2.Unmarshal(slices.Concat([]byte{'['}, text, []byte{']'}), &entries, leniently); err != nil {
 		return nil, malformed(piece.Object, err)
 	}

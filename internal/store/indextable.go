@@ -168,8 +168,8 @@ const rowsPerSearch = 128
 func (t *indexTable) GetInfo(id content.ID, result *content.Info) (bool, error) {
 	var buffer [64]byte
 	key := append(append(buffer[:0], 0), id.Hash()...)
-	if t.count == 0 || len(key) != t.keySize {
-		return t.Index.GetInfo(id, result)
+	if len(key) != t.keySize {
+		return false, nil
 	}
 	low, high := 0, t.count
 	if id.HasPrefix() {

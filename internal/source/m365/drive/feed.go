@@ -157,7 +157,12 @@ func (l *library) feedRequest(feed feedState) graph.Request {
 // readFeed fills l.nodes from l.feed and advances it. The drive can change while several
 // pages are read, so the feed is then read again from its new link.
 func (l *library) readFeed(ctx context.Context) error {
-	l.nodes, l.lookups = map[string]*node{}, 0
+	var expected int64
+	// A site's totals are those of all its libraries.
+	if totals := l.base.Totals(); l.full && l.place == nil {
+		expected = totals.Items + totals.Folders
+	}
+	l.nodes, l.lookups = make(map[string]*node, expected), 0
 	l.links.release()
 	for round := 1; ; round++ {
 		pagesWithNewItems := 0

@@ -142,6 +142,7 @@ func digest(s string) uint64 {
 	if s == "" {
 		return 0
 	}
-	sum := sha256.Sum256([]byte(s))
+	var short [96]byte
+	sum := sha256.Sum256(append(short[:0], s...))
 	return binary.BigEndian.Uint64(sum[:])
 }

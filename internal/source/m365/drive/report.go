@@ -134,6 +134,14 @@ func (r *reporter) collect(ctx context.Context, folder *pendingFolder) ([]pendin
 	}
 	links := r.links.folder(folder.node.id(), max(folder.node.size, int64(len(nodes))))
 
+	files := 0
+	for _, n := range nodes {
+		if !n.is(isFolder) {
+			files++
+		}
+	}
+	folder.Items = slices.Grow(folder.Items, files)
+
 	var subfolders []pendingFolder
 	for _, n := range nodes {
 		was, err := lookUp(n)
@@ -173,12 +181,13 @@ func (r *reporter) collect(ctx context.Context, folder *pendingFolder) ([]pendin
 // baseOf returns a function that finds a folder's nodes in the base, and gives
 // the zero Known for a new one. A full listing reads the folder in one go.
 func (r *reporter) baseOf(ctx context.Context, folderID string) (func(*node) (source.Known, error), error) {
-	inPlace := map[string]*backup.Entry{}
+	var inPlace map[string]*backup.Entry
 	if r.full && r.hasBase {
 		children, err := r.base.Children(ctx, folderID)
 		if err != nil {
 			return nil, err
 		}
+		inPlace = make(map[string]*backup.Entry, len(children))
 		for i := range children {
 			inPlace[ItemID(children[i].ID)] = &children[i]
 		}
@@ -232,11 +241,13 @@ func (r *reporter) item(ctx context.Context, n *node, folder *pendingFolder, was
 	if err != nil {
 		return item, err
 	}
-	describe(&item.Entry, n, sharing, columns)
+	describeButVersion(&item.Entry, n, sharing, columns)
 	keepAuthors(item.Drive, was.Drive)
 	f, same := &file{node: n, links: links}, unchanged(n, folder.ID, was)
 	if same {
 		keepVersion(&item.Entry, was.Entry)
+	} else {
+		item.Version = n.version()
 	}
 	if r.fetchesAgain(was.Entry) {
 		// The engine reads an item that has no version, and the file puts that back.

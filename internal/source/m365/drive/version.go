@@ -13,16 +13,27 @@ import (
 
 // describe sets all that an entry says about a file's content.
 func describe(e *backup.Entry, n *node, sharing *backup.Sharing, columns *backup.Columns) {
+	describeButVersion(e, n, sharing, columns)
+	e.Version = n.version()
+}
+
+// describeButVersion saves computing a version for a file that keeps its earlier one.
+func describeButVersion(e *backup.Entry, n *node, sharing *backup.Sharing, columns *backup.Columns) {
 	e.Size = max(n.size, 0)
 	e.Modified, e.Created = n.times()
 	e.Drive = &backup.DriveInfo{QuickXorHash: n.hash(), ListedSize: e.Size, Tag: n.tag, ContentTag: n.contentTag, Sharing: sharing, Columns: columns}
 	if n.authors != (unique.Handle[authors]{}) {
 		e.Drive.CreatedBy, e.Drive.ModifiedBy = n.authors.Value().created, n.authors.Value().modified
 	}
-	e.Version = ""
-	if tag := cmp.Or(n.tag, n.contentTag); tag != 0 {
-		e.Version = strconv.FormatUint(digest(fmt.Sprint(tag, n.size, n.hash())), 36)
+}
+
+// version is empty for a file without any tag.
+func (n *node) version() string {
+	tag := cmp.Or(n.tag, n.contentTag)
+	if tag == 0 {
+		return ""
 	}
+	return strconv.FormatUint(digest(fmt.Sprint(tag, n.size, n.hash())), 36)
 }
 
 // unchanged reports whether a file still has the content that the base holds.

@@ -6,6 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+
+	jsonv2 "github.com/go-json-experiment/json"
+	jsonv1 "github.com/go-json-experiment/json/v1"
 )
 
 // The limits of one listing.
@@ -27,9 +30,37 @@ type Page[T any] struct {
 	Delta string `json:"@odata.deltaLink"`
 }
 
+// onePass has the successor of encoding/json read as that one does, but without first checking
+// the whole text. It takes half the time, and decoding is much of what a long listing costs.
+var onePass = jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
+
+// pageReply is a page that is expected to have some number of entries.
+type pageReply[T any] struct {
+	page     Page[T]
+	expected int
+}
+
+// decode keeps nothing of a text that fails halfway, since the next attempt may have other
+// entries. Such a text, and one without entries, is left to encoding/json: that says whether
+// it is JSON at all, and tells an empty list from none.
+func (p *pageReply[T]) decode(text []byte) error {
+	p.page = Page[T]{Value: make([]T, 0, p.expected)}
+	if jsonv2.Unmarshal(text, &p.page, onePass) == nil && len(p.page.Value) > 0 {
+		return nil
+	}
+	p.page = Page[T]{}
+	return json.Unmarshal(text, &p.page)
+}
+
 // GetPage fetches one page of a listing.
-func GetPage[T any](ctx context.Context, c *Client, r Request) (page Page[T], err error) {
-	err = c.JSON(ctx, r, &page)
+func GetPage[T any](ctx context.Context, c *Client, r Request) (Page[T], error) {
+	return getPage[T](ctx, c, r, 0)
+}
+
+func getPage[T any](ctx context.Context, c *Client, r Request, expected int) (Page[T], error) {
+	reply := pageReply[T]{expected: expected}
+	err := c.JSON(ctx, r, &reply)
+	page := reply.page
 	if err == nil && page.Value == nil && page.Next == "" && page.Delta == "" {
 		err = errors.New("unexpected reply from Graph: it is not a page of a listing")
 	}
@@ -97,7 +128,7 @@ func keyOf[T any](entry *T) string {
 // headers. No request is open while each runs. A listing without end gives ErrLoop.
 func Pages[T any](ctx context.Context, c *Client, r Request, each func([]T) error) (deltaLink string, err error) {
 	var progress Progress
-	followed := map[uint64]bool{}
+	followed, lastLength := map[uint64]bool{}, 0
 	for {
 		link := maphash.String(hashSeed, r.URL)
 		if followed[link] || len(followed) >= maxPages {
@@ -105,7 +136,7 @@ func Pages[T any](ctx context.Context, c *Client, r Request, each func([]T) erro
 		}
 		followed[link] = true
 
-		page, err := GetPage[T](ctx, c, r)
+		page, err := getPage[T](ctx, c, r, lastLength)
 		if err == nil && page.Next != "" {
 			err = Advance(&progress, page.Value)
 		}
@@ -118,7 +149,7 @@ func Pages[T any](ctx context.Context, c *Client, r Request, each func([]T) erro
 		if page.Next == "" {
 			return page.Delta, nil
 		}
-		r.URL = page.Next
+		r.URL, lastLength = page.Next, len(page.Value)
 	}
 }
 

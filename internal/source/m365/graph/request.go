@@ -12,9 +12,6 @@ import (
 	"net/url"
 	"strings"
 	"sync"
-
-	jsonv2 "github.com/go-json-experiment/json"
-	jsonv1 "github.com/go-json-experiment/json/v1"
 )
 
 // MaxReply is the size of the largest reply that is read into memory.
@@ -117,7 +114,11 @@ func (c *Client) JSON(ctx context.Context, r Request, out any) error {
 		if err != nil {
 			return err
 		}
-		err = decodeReply(reply.Bytes(), out)
+		if own, ok := out.(replyDecoder); ok {
+			err = own.decode(reply.Bytes())
+		} else {
+			err = json.Unmarshal(reply.Bytes(), out)
+		}
 		if _, garbled := errors.AsType[*json.SyntaxError](err); garbled {
 			return fmt.Errorf("%w: it is not valid JSON", ErrInterrupted)
 		}
@@ -129,17 +130,8 @@ func (c *Client) JSON(ctx context.Context, r Request, out any) error {
 	return err
 }
 
-// onePass has the successor of encoding/json read as that one does, but without first checking
-// the whole text. It takes half the time, and decoding is most of what a long listing costs.
-var onePass = jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
-
-// decodeReply leaves a text that fails to encoding/json, whose error says whether it is JSON at all.
-func decodeReply(text []byte, out any) error {
-	if jsonv2.Unmarshal(text, out, onePass) == nil {
-		return nil
-	}
-	return json.Unmarshal(text, out)
-}
+// replyDecoder decodes a reply by itself. Its errors are those of encoding/json.
+type replyDecoder interface{ decode(text []byte) error }
 
 var errOversized = fmt.Errorf("the reply is larger than the limit of %d MiB", MaxReply>>20)
 

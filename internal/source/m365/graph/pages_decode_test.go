@@ -1,0 +1,34 @@
+package graph
+
+import (
+	"encoding/json"
+	"errors"
+	"reflect"
+	"testing"
+)
+
+func TestAPageKeepsNothingOfAnAttemptThatBrokeOff(t *testing.T) {
+	reply := pageReply[DriveItem]{expected: 5}
+	err := reply.decode([]byte(`{"@odata.nextLink":"stale","value":[{"id":"gone","deleted":{}},{"id":`))
+	if _, garbled := errors.AsType[*json.SyntaxError](err); !garbled {
+		t.Fatalf("got %v, which is not tried again", err)
+	}
+	if err := reply.decode([]byte(`{"value":[{"id":"kept"}]}`)); err != nil || !reflect.DeepEqual(reply.page, Page[DriveItem]{Value: []DriveItem{{ID: "kept"}}}) {
+		t.Errorf("got %+v, %v", reply.page, err)
+	}
+}
+
+func TestAPageReadsAsEncodingJSONReadsIt(t *testing.T) {
+	for _, text := range []string{
+		`{}`, `{"value":null}`, `{"value":[]}`, `{"value":[null,{}]}`, `{"Value":[{"ID":"case"}]}`, `{"value":[{"id":"a","id":"b"}]}`,
+		"{\"value\":[{\"name\":\"\xff \\ud800\"}]}", `{"value":[{"size":"7"}]}`, `{"value":[{"size":null,"createdDateTime":7}]}`,
+		`{"value":[{"@microsoft.graph.sharedChanged":null}]}`, `{"value":[{"id":"a"}]} and more`,
+	} {
+		var want Page[DriveItem]
+		wantErr := json.Unmarshal([]byte(text), &want)
+		reply := pageReply[DriveItem]{expected: 2}
+		if err := reply.decode([]byte(text)); (err == nil) != (wantErr == nil) || !reflect.DeepEqual(reply.page, want) {
+			t.Errorf("%s: got %+v, %v, want %+v, %v", text, reply.page, err, want, wantErr)
+		}
+	}
+}
