@@ -41,7 +41,8 @@ func TestTheShardsOfTheStatefulSetProtectATenant(t *testing.T) {
 		testenv.Check(t, err)
 		t.Cleanup(func() {
 			_ = log.Close()
-			if text, _ := os.ReadFile(log.Name()); t.Failed() {
+			if t.Failed() {
+				text, _ := os.ReadFile(log.Name())
 				t.Logf("pod %d:\n%s", i, text)
 			}
 		})

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -20,13 +21,9 @@ func backUpAnAfternoon(t *testing.T, m *testenv.Machine, day time.Time, count in
 	at := m.InitLocal()
 	host, err := os.Hostname()
 	testenv.Check(t, err)
-	clock := make(chan time.Time, 1)
-	clock <- now
-	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: testenv.Passphrase, CacheDir: t.TempDir(), Now: func() time.Time {
-		current := <-clock
-		clock <- current
-		return current
-	}})
+	var clock atomic.Int64
+	clock.Store(now.Unix())
+	repo, err := store.Open(t.Context(), at, store.Options{Passphrase: testenv.Passphrase, CacheDir: t.TempDir(), Now: func() time.Time { return time.Unix(clock.Load(), 0) }})
 	testenv.Check(t, err)
 	for i := range count {
 		m.Write("share/plan.txt", strings.Repeat("x", i+1))
@@ -36,9 +33,11 @@ func backUpAnAfternoon(t *testing.T, m *testenv.Machine, day time.Time, count in
 		made, err := engine.New(repo, nil).Backup(t.Context(), []engine.Job{job}, engine.BackupOptions{})
 		testenv.Check(t, err)
 		ids[now.Format("15:04")], now = made[0].ID, now.Add(5*time.Minute)
-		<-clock
-		clock <- now
+		clock.Store(now.Unix())
 	}
+	// Nothing has changed since.
+	confirmed := map[string]int64{ids[now.Add(-5*time.Minute).Format("15:04")]: time.Now().Unix()}
+	testenv.Check(t, repo.WriteCurrent(t.Context(), "test", store.CurrentNote{Confirmed: confirmed}))
 	testenv.Check(t, repo.Close(t.Context()))
 	return ids
 }
@@ -46,7 +45,7 @@ func backUpAnAfternoon(t *testing.T, m *testenv.Machine, day time.Time, count in
 func TestAMomentIsFoundAmongManyBackups(t *testing.T) {
 	t.Parallel()
 	const count = 84
-	m, day := testenv.NewMachine(t, "TZ=UTC"), time.Now().UTC().Truncate(24*time.Hour).AddDate(0, 0, -2)
+	m, day := testenv.NewMachine(t, "TZ=UTC"), time.Now().UTC().Truncate(24*time.Hour).AddDate(0, 0, -4)
 	ids, date := backUpAnAfternoon(t, m, day, count), day.Format(time.DateOnly)
 	wantLines := func(output string, lines int, texts ...string) {
 		t.Helper()
@@ -77,6 +76,8 @@ func TestAMomentIsFoundAmongManyBackups(t *testing.T) {
 	if want := fmt.Sprintf("12 %s 15:00 %[1]s 14:05", date); fmt.Sprint(len(around), " ", around[0], " ", around[len(around)-1]) != want {
 		t.Errorf("around 14:34: %q", around)
 	}
+	s.get("").want(200, "Protected1 of 1", "unchanged ")
+	page().want(200, "still unchanged at")
 	page("day", date, "hour", "14").want(200, "12 backups on", "in the hour from 14:00")
 	page("day", date, "hour", "24").want(404)
 	page("time", "noonish").want(400, "is not a time")
