@@ -57,17 +57,26 @@ type listed struct{ ID, Name, DisplayName, Subject string }
 func (l listed) Key() string   { return l.ID }
 func (l listed) title() string { return cmp.Or(l.Subject, l.DisplayName, l.Name) }
 
-func (t *mailboxTrial) Find(ctx context.Context) error {
+// findMailbox signs in and looks up the user, whose id it notes.
+func (t *mailboxTrial) findMailbox(ctx context.Context) (outlook.Mailbox, error) {
 	client, err := t.signIn(ctx)
 	if err != nil {
-		return err
+		return outlook.Mailbox{}, err
 	}
 	user, err := lookUp(ctx, client.User, t.resource)
 	if err != nil {
-		return err
+		return outlook.Mailbox{}, err
 	}
 	t.resourceID = user.ID
-	_, err = outlook.Get[listed](ctx, outlook.New(client, user.ID), t.root+"?$select=id")
+	return outlook.New(client, user.ID), nil
+}
+
+func (t *mailboxTrial) Find(ctx context.Context) error {
+	box, err := t.findMailbox(ctx)
+	if err != nil {
+		return err
+	}
+	_, err = outlook.Get[listed](ctx, box, t.root+"?$select=id")
 	if outlook.NoRoot(err) {
 		return fmt.Errorf("%w: %w", source.ErrAbsent, err)
 	}

@@ -67,16 +67,12 @@ func Archive(tenant Tenant, user string) driver.Trial {
 }
 
 func (t *archiveTrial) Find(ctx context.Context) error {
-	client, err := t.signIn(ctx)
+	box, err := t.findMailbox(ctx)
 	if err != nil {
 		return err
 	}
-	user, err := lookUp(ctx, client.User, t.resource)
-	if err != nil {
-		return err
-	}
-	store, err := t.open(ctx, outlook.New(client, user.ID))
-	t.resourceID, t.archiveID = user.ID, store.ID
+	store, err := t.open(ctx, box)
+	t.archiveID = store.ID
 	return err
 }
 

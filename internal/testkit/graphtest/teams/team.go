@@ -178,12 +178,6 @@ func (t *Team) AddTag(name string, members ...Person) {
 	t.tags = append(t.tags, tag{encode(t.ID + "##" + t.w.server.NewGUID()), name, users})
 }
 
-// RemoveTag removes the tags of this name.
-func (t *Team) RemoveTag(name string) {
-	defer t.w.server.Lock()()
-	t.tags = slices.DeleteFunc(t.tags, func(g tag) bool { return g.name == name })
-}
-
 // Delete removes the team.
 func (t *Team) Delete() {
 	defer t.w.server.Lock()()
