@@ -1,9 +1,7 @@
 package store
 
 import (
-	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -11,9 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
 	"github.com/kopia/kopia/repo/blob"
-	"github.com/kopia/kopia/repo/compression"
 	"github.com/kopia/kopia/repo/content"
 )
 
@@ -121,14 +117,6 @@ func (r *Repo) readStored(ctx context.Context, info content.Info) (data []byte, 
 	return data, err
 }
 
-var (
-	zstdHeader  = binary.BigEndian.AppendUint32(nil, uint32(compression.HeaderZstdFastest))
-	zstdDecoder = sync.OnceValues(func() (*zstd.Decoder, error) { return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0)) })
-)
-
-// decoderSlack is the room beyond its output with which the decoder takes its fast path.
-const decoderSlack = 16
-
 // unpack authenticates, decrypts and decompresses a content's bytes in its pack.
 func (r *Repo) unpack(info content.Info, packed []byte) ([]byte, error) {
 	// kopia's buffers and a decoder take megabytes, whatever the content's size.
@@ -138,17 +126,7 @@ func (r *Repo) unpack(info content.Info, packed []byte) ([]byte, error) {
 	if err != nil || info.CompressionHeaderID == content.NoCompression {
 		return data, err
 	}
-	// kopia's decoder works on a stream, which costs as much again for a small content.
-	if frame, ok := bytes.CutPrefix(data, zstdHeader); ok {
-		decoder, err := zstdDecoder()
-		if err != nil {
-			return nil, err
-		}
-		return decoder.DecodeAll(frame, make([]byte, 0, info.OriginalLength+decoderSlack))
-	}
-	plain := bytes.NewBuffer(make([]byte, 0, info.OriginalLength+bytes.MinRead))
-	err = compression.DecompressByHeader(plain, bytes.NewReader(data))
-	return plain.Bytes(), err
+	return decompress(data, info.OriginalLength)
 }
 
 // missingPacks remembers for which missing packs the index was just read again.
