@@ -71,7 +71,8 @@ func TestACheckOfChangesTakesSoundBackupsForSound(t *testing.T) {
 		for range backups {
 			for change := range 1 + m.random.IntN(4) {
 				name := fmt.Sprint("n", len(m.log), "-", change)
-				switch folder, other := pick(true), pick(true); m.random.IntN(7) {
+				folder, other := pick(true), pick(true)
+				switch m.random.IntN(7) {
 				case 0:
 					m.edit(pick(false), name)
 				case 1:
@@ -270,7 +271,7 @@ func TestEveryPackIsReadOnceInARoundAndANewOneAtOnce(t *testing.T) {
 
 	m.Write("new", testenv.NoiseText(99, 10<<10))
 	e.flip(e.NodeAt(e.Backup(m), "new").Object)
-	if v = e.checkAfter(oneDay, 0.001); len(v.Files) != 21 || v.Data.Percent != 0.001 {
+	if v := e.checkAfter(oneDay, 0.001); len(v.Files) != 21 || v.Data.Percent != 0.001 {
 		t.Errorf("%d damaged packs, want the new one too: %+v", len(v.Files), v.Data)
 	}
 }

@@ -29,6 +29,11 @@ func (ts tables) GetInfo(id content.ID, newest *content.Info) (found bool, err e
 
 // Iterate visits the newest entry of every content in a range, in the order of their IDs.
 func (ts tables) Iterate(ids index.IDRange, visit func(content.Info) error) error {
+	return ts.join(ids, func(content.Info) bool { return true }, visit)
+}
+
+// join is Iterate as if the tables had only the entries that keep accepts.
+func (ts tables) join(ids index.IDRange, keep func(content.Info) bool, visit func(content.Info) error) error {
 	var next cursors
 	for _, t := range ts {
 		if c := (cursor{t, t.firstFrom(ids.StartID), t.firstFrom(ids.EndID)}); c.at < c.end {
@@ -37,12 +42,15 @@ func (ts tables) Iterate(ids index.IDRange, visit func(content.Info) error) erro
 	}
 	heap.Init(&next)
 	for len(next) > 0 {
-		key := next[0].key()
-		newest := next.take()
-		for len(next) > 0 && bytes.Equal(next[0].key(), key) {
-			if other := next.take(); beats(other, newest) {
-				newest = other
+		var newest content.Info
+		found := false
+		for key := next[0].key(); len(next) > 0 && bytes.Equal(next[0].key(), key); {
+			if info := next.take(); keep(info) && (!found || beats(info, newest)) {
+				newest, found = info, true
 			}
+		}
+		if !found {
+			continue
 		}
 		if err := visit(newest); err != nil {
 			return err

@@ -10,7 +10,7 @@ import (
 
 	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
-	"github.com/kopia/kopia/repo/content/index"
+	"github.com/kopia/kopia/repo/content/indexblob"
 
 	"github.com/tidemark-backup/tidemark/internal/parallel"
 )
@@ -186,15 +186,11 @@ func (g *gcPass) writeIndexFrom(ctx context.Context, v *view, files []blob.ID, p
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
-	builder := index.NewOneUseBuilder()
+	var from tables
 	for _, id := range files {
-		v.files[id].each(func(info content.Info) {
-			if !gone.has(info) {
-				builder.Add(info)
-			}
-		})
+		from = append(from, v.files[id].indexTable)
 	}
-	texts, err := encodeIndex(g.keys, builder.BuildShards)
+	texts, err := from.merged(func(info content.Info) bool { return !gone.has(info) }, indexblob.DefaultIndexShardSize)
 	if err != nil {
 		return err
 	}

@@ -49,7 +49,7 @@ func entriesOf(t *testing.T, from interface {
 	return entries
 }
 
-func TestOurReaderOfTheIndexAgreesWithKopias(t *testing.T) {
+func TestTheIndexIsReadAndWrittenAsKopiaDoesIt(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var (
 		ours   tables
@@ -62,7 +62,7 @@ func TestOurReaderOfTheIndexAgreesWithKopias(t *testing.T) {
 			builder.Add(info)
 		}
 		var plain bytes.Buffer
-		if err := builder.Build(&plain, index.Version2); err != nil {
+		if err := builder.BuildStable(&plain, index.Version2); err != nil {
 			t.Fatal(err)
 		}
 		parsed, err := index.Open(plain.Bytes(), nil, nil)
@@ -70,6 +70,9 @@ func TestOurReaderOfTheIndexAgreesWithKopias(t *testing.T) {
 			t.Fatal(err)
 		}
 		table := newIndexTable(parsed, plain.Bytes())
+		if again, err := (tables{table}).merged(func(content.Info) bool { return true }, shape.entries); err != nil || len(again) != 1 || !bytes.Equal(again[0], plain.Bytes()) {
+			t.Errorf("%+v: it is written differently: %v", shape, err)
+		}
 		extents := map[blob.ID]extent{}
 		for _, info := range entriesOf(t, parsed, index.AllIDs) {
 			var part extent
@@ -100,10 +103,34 @@ func TestOurReaderOfTheIndexAgreesWithKopias(t *testing.T) {
 		}
 	}
 
+	// Without the marks, the entries that they had replaced count again.
+	unmarked, kept := func(info content.Info) bool { return !info.Deleted }, index.Builder{}
+	for _, table := range ours {
+		table.each(func(info content.Info) {
+			if unmarked(info) {
+				kept.Add(info)
+			}
+		})
+	}
+	texts, err := ours.merged(unmarked, 25_000)
+	written := index.Builder{}
+	for _, text := range texts {
+		parsed, err := index.Open(text, nil, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, info := range entriesOf(t, parsed, index.AllIDs) {
+			written.Add(info)
+		}
+	}
+	if err != nil || len(texts) != (len(kept)+24_999)/25_000 || !maps.Equal(written, kept) {
+		t.Errorf("%d files have %d entries, want %d: %v", len(texts), len(written), len(kept), err)
+	}
+
 	packs := map[blob.ID]bool{"p1": true, "p4": true}
 	want := slices.DeleteFunc(entriesOf(t, kopias, index.AllIDs), func(info content.Info) bool { return info.Deleted || !packs[info.PackBlobID] })
 	var got []content.Info
-	err := (&view{merged: ours}).eachIn(t.Context(), packs, func(content.Info) bool { return true }, func(info content.Info) error {
+	err = (&view{merged: ours}).eachIn(t.Context(), packs, func(content.Info) bool { return true }, func(info content.Info) error {
 		got = append(got, info)
 		return nil
 	})
