@@ -241,7 +241,10 @@ func (d *directory) compare(ctx context.Context, name string, info fs.FileInfo, 
 			return err
 		}
 		defer file.Close()
-		existing = sparse.NewFile(file, info.Size())
+		existing = file
+		if sparse.MayHaveHoles(info) {
+			existing = sparse.NewFile(file, info.Size())
+		}
 	}
 	if same, err := sparse.Equal(ctx, existing, content); same || err != nil {
 		return err

@@ -50,7 +50,7 @@ func (f *folder) differs(ctx context.Context, name string, item source.Stored) (
 		// An earlier run wrote it. To carry on from there must not mean reading it all again.
 		return false, nil
 	}
-	return fileDiffers(ctx, item, h, name)
+	return fileDiffers(ctx, item, h, name, m.sparse)
 }
 
 func typeOf(item source.Stored) uint32 {
@@ -88,13 +88,16 @@ func aclOf(xattrs []backup.Xattr) []byte {
 }
 
 // fileDiffers compares the content of a file that has the item's size.
-func fileDiffers(ctx context.Context, item source.Stored, h *handle, name string) (bool, error) {
+func fileDiffers(ctx context.Context, item source.Stored, h *handle, name string, hasHoles bool) (bool, error) {
 	live, err := h.open(name)
 	if err != nil {
 		return false, fmt.Errorf("read what is there: %w", err)
 	}
 	defer live.Close()
-	return contentDiffers(ctx, item, sparse.NewFile(live, item.Size))
+	if hasHoles {
+		return contentDiffers(ctx, item, sparse.NewFile(live, item.Size))
+	}
+	return contentDiffers(ctx, item, live)
 }
 
 func contentDiffers(ctx context.Context, item source.Stored, live io.Reader) (bool, error) {

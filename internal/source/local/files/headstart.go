@@ -21,7 +21,8 @@ const (
 
 // HeadStart lists a tree while the repository is being opened, which keeps only one core
 // busy. It goes where the backup will go, and decides nothing: the backup's own walk takes
-// from it the answers that it would otherwise ask the system for.
+// from it the answers that it would otherwise ask the system for. A file that
+// is then read is looked at again when it is opened, and is stored and trusted by that look.
 type HeadStart struct {
 	path string
 	stop context.CancelFunc

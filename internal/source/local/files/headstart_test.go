@@ -64,6 +64,21 @@ func TestAHeadStartChangesNoBackup(t *testing.T) {
 	}
 	s.Contents(s.Backup(backUp(early))).Want(t, want)
 
+	// Writing into a file leaves its directory as it is, so these early looks are used.
+	w.Write("grows/new", "changed before the look")
+	settled(w.top, options)
+	early = start()
+	w.Write("grows/new", "and after it")
+	w.Write("grows/a", "changed only after the look")
+	want["grows/new"] = "and after it"
+	s.Contents(s.Backup(backUp(early))).Want(t, want)
+	want["grows/a"] = "changed only after the look"
+	next := s.Backup(backUp(nil))
+	s.Contents(next).Want(t, want)
+	if next.Stats.Downloaded != 1 {
+		t.Errorf("the next backup read %d files, want only the one that had not been read", next.Stats.Downloaded)
+	}
+
 	options.Snapshot = snapshot.Commands{Snapshot: "true", Path: w.top}
 	if StartEarly(t.Context(), w.top, options) != nil {
 		t.Error("it lists a tree whose snapshot is yet to be made")

@@ -99,6 +99,6 @@ func matchesItem(ctx context.Context, h *handle, name string, item source.Stored
 		m.size != item.Size || !m.modified.Equal(item.Modified) {
 		return false
 	}
-	differs, err := fileDiffers(ctx, item, h, name)
+	differs, err := fileDiffers(ctx, item, h, name, m.sparse)
 	return err == nil && !differs
 }

@@ -29,7 +29,7 @@ func (v *volume) isDevice() bool { return !v.info.Mode().IsRegular() }
 
 // nextData returns the first stretch from offset on that is not a hole.
 func (v *volume) nextData(offset int64) (start, end int64) {
-	if v.isDevice() {
+	if !sparse.MayHaveHoles(v.info) {
 		return offset, v.size
 	}
 	return sparse.NextData(v.file, offset, v.size)
