@@ -62,7 +62,7 @@ func TestTheIndexIsReadAndWrittenAsKopiaDoesIt(t *testing.T) {
 			builder.Add(info)
 		}
 		var plain bytes.Buffer
-		if err := builder.BuildStable(&plain, index.Version2); err != nil {
+		if err := builder.Build(&plain, index.Version2); err != nil {
 			t.Fatal(err)
 		}
 		parsed, err := index.Open(plain.Bytes(), nil, nil)
@@ -70,7 +70,9 @@ func TestTheIndexIsReadAndWrittenAsKopiaDoesIt(t *testing.T) {
 			t.Fatal(err)
 		}
 		table := newIndexTable(parsed, plain.Bytes())
-		if again, err := (tables{table}).merged(func(content.Info) bool { return true }, shape.entries); err != nil || len(again) != 1 || !bytes.Equal(again[0], plain.Bytes()) {
+		// Build ends a file with random bytes, which those of a merge do not have.
+		stable := plain.Bytes()[:plain.Len()-32]
+		if again, err := (tables{table}).merged(func(content.Info) bool { return true }, shape.entries); err != nil || len(again) != 1 || !bytes.Equal(again[0], stable) {
 			t.Errorf("%+v: it is written differently: %v", shape, err)
 		}
 		extents := map[blob.ID]extent{}
