@@ -1,6 +1,11 @@
 package engine_test
 
 import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tidemark-backup/tidemark/internal/engine"
@@ -91,5 +96,32 @@ func TestTheLastBackupOfAResourceCountsAsGarbageWhole(t *testing.T) {
 	e.nightAsNeeded()
 	if report := e.nightAsNeeded(); report.FreedBytes < 3<<20 {
 		t.Errorf("got %+v", report)
+	}
+}
+
+func TestTheCacheIsNoReasonToDeleteAnIndexFile(t *testing.T) {
+	e, m := newCollectedEstate(t)
+	var merged []string
+	for night := 0; len(merged) == 0; night++ {
+		if night == 25 {
+			t.Fatal("no index files were merged")
+		}
+		for range 5 {
+			e.Backup(m)
+		}
+		e.nightAsNeeded()
+		paths, _ := e.files("x")
+		merged = slices.DeleteFunc(paths, func(path string) bool { return !strings.Contains(path, filepath.Join("x", "s0_")) })
+	}
+	// The process has read the merged file, which then rots in the storage.
+	data, err := os.ReadFile(merged[0])
+	testenv.Check(t, err)
+	data[100] ^= 1
+	testenv.Check(t, os.WriteFile(merged[0], data, 0o600))
+	before, _ := e.files("x")
+	e.wait(oneDay)
+	_, err = e.MaintainIfDue(t.Context(), engine.DefaultCollectEvery)
+	if after, _ := e.files("x"); !errors.Is(err, store.ErrDamaged) || !slices.Equal(after, before) {
+		t.Errorf("%d of %d index files are left: %v", len(after), len(before), err)
 	}
 }

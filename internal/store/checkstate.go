@@ -68,9 +68,9 @@ func (r *Repo) UncachedBut(ctx context.Context, checked []IndexFiles, from, to f
 			names[name] = true
 		}
 	}
-	forked := r.forkKnowing(func(id blob.ID) bool {
-		at := Position(string(id))
-		return names[shortName(id)] && (at < from || at >= to)
+	forked := r.forkKnowing(func(file *indexFile) bool {
+		at := Position(string(file.id))
+		return names[shortName(file.id)] && (at < from || at >= to)
 	})
 	if err := forked.Refresh(ctx); err != nil {
 		return nil, err
@@ -79,10 +79,10 @@ func (r *Repo) UncachedBut(ctx context.Context, checked []IndexFiles, from, to f
 }
 
 // forkKnowing returns a fork that does not fetch some of the index files which r has in memory.
-func (r *Repo) forkKnowing(knows func(blob.ID) bool) *Repo {
+func (r *Repo) forkKnowing(knows func(*indexFile) bool) *Repo {
 	forked, start := r.fork(), newView()
 	for id, file := range r.view.Load().files {
-		if knows(id) {
+		if knows(file) {
 			start.files[id] = file
 		}
 	}

@@ -28,6 +28,8 @@ type gcPass struct {
 	sawErasure bool
 	// delay, if set, may leave the garbage for a later run.
 	delay *delay
+	// fromMemory has the index files that were not read from the storage. None is a reason to delete another.
+	fromMemory map[blob.ID]bool
 }
 
 func (r *Repo) newGCPass(noWaits bool) *gcPass {

@@ -63,7 +63,9 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 		}
 	}
 	for _, file := range p.planRewrites(lasting) {
-		staying = append(staying, file.indexTable)
+		if !g.fromMemory[file.id] {
+			staying = append(staying, file.indexTable)
+		}
 		if file.place.level != ofRange && v.layout.settled(file.place.first) {
 			byEpoch[file.place.first] = append(byEpoch[file.place.first], file.id)
 		}

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -143,20 +144,27 @@ func (g *gcPass) planWithoutWalk(e *evidence) (p Plan, ok bool) {
 	return p, true
 }
 
-// maintainByKnownIndex spares a run the download of the index files that r has in memory. They may
-// be from the cache, which must never tell maintenance to delete. So if a pack or an index file might
-// be deleted, it does nothing, and leaves the decision to a run that reads the storage alone.
+// maintainByKnownIndex spares a run the download of index files that r has in memory. They may be
+// from the cache, which must never tell maintenance to delete. So it does nothing if a pack might be
+// deleted, or a file that a repair has replaced. And it fetches the files that may stand in for merged ones.
 func (r *Repo) maintainByKnownIndex(ctx context.Context, d *delay, report *Maintenance) (done bool, err error) {
-	if d == nil || r.view.Load().hasIndexFilesToDelete() {
+	if d == nil {
 		return false, nil
 	}
-	g := &gcPass{Repo: r.forkKnowing(func(blob.ID) bool { return true }), delay: d}
+	v, firstMerged := r.view.Load(), math.MaxInt
+	for _, file := range v.files {
+		if v.layout.supersedes(file.place) {
+			firstMerged = min(firstMerged, file.place.first)
+		}
+	}
+	g := &gcPass{delay: d, fromMemory: map[blob.ID]bool{}}
+	g.Repo = r.forkKnowing(func(file *indexFile) bool {
+		g.fromMemory[file.id] = file.place.last < firstMerged || v.layout.supersedes(file.place)
+		return g.fromMemory[file.id]
+	})
 	e, err := g.gatherEvidence(ctx)
-	if err != nil {
+	if err != nil || len(e.view.listing.of(replacementFile)) > 0 {
 		return false, err
-	}
-	if e.view.hasIndexFilesToDelete() {
-		return false, nil
 	}
 	p, ok := g.planWithoutWalk(e)
 	if !ok {
@@ -166,9 +174,4 @@ func (r *Repo) maintainByKnownIndex(ctx context.Context, d *delay, report *Maint
 		return true, err
 	}
 	return true, r.Refresh(ctx)
-}
-
-// hasIndexFilesToDelete reports whether a merge or a repair has replaced any.
-func (v *view) hasIndexFilesToDelete() bool {
-	return len(v.listing.of(replacementFile)) > 0 || len(v.lastingFiles()) < len(v.files)
 }
