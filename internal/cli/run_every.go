@@ -132,12 +132,14 @@ func (a *app) reload(req service.RunRequest, original []string, typed *atomic.Po
 func setEnvironment(wanted []string) (err error) {
 	present := os.Environ()
 	for _, variable := range present {
-		if name, _, _ := strings.Cut(variable, "="); !slices.Contains(wanted, variable) {
+		if !slices.Contains(wanted, variable) {
+			name, _, _ := strings.Cut(variable, "=")
 			err = errors.Join(err, os.Unsetenv(name))
 		}
 	}
 	for _, variable := range wanted {
-		if name, value, _ := strings.Cut(variable, "="); !slices.Contains(present, variable) {
+		if !slices.Contains(present, variable) {
+			name, value, _ := strings.Cut(variable, "=")
 			err = errors.Join(err, os.Setenv(name, value))
 		}
 	}

@@ -326,7 +326,8 @@ func TestExpiredTokensAndFullListingsCostOneListingEach(t *testing.T) {
 		time.Sleep(time.Minute)
 		drive.ExpireDeltaTokens("")
 		time.Sleep(time.Hour)
-		if s.wantBackups(address(0), 1); listings.Load() != 2 {
+		s.wantBackups(address(0), 1)
+		if listings.Load() != 2 {
 			t.Errorf("%d listings for a first backup and one dead token", listings.Load())
 		}
 		drive.Write("second.txt", "2")
