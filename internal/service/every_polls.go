@@ -296,7 +296,8 @@ func (d *Daemon) learn(t *task) {
 	if w.poll.Unchanged {
 		w.Units, w.lastUnits = min(int(units), w.lastUnits), int(units)
 	}
-	if took := b.Finished.Sub(b.Started); b.ID != "" && !t.first {
+	if b.ID != "" && !t.first {
+		took := b.Finished.Sub(b.Started)
 		w.Took, w.lastTook = min(took, w.lastTook), took
 	}
 	switch {
