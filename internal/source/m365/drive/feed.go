@@ -159,7 +159,8 @@ func (l *library) feedRequest(feed feedState) graph.Request {
 func (l *library) readFeed(ctx context.Context) error {
 	var expected int64
 	// A site's totals are those of all its libraries.
-	if totals := l.base.Totals(); l.full && l.place == nil {
+	if l.full && l.place == nil {
+		totals := l.base.Totals()
 		expected = totals.Items + totals.Folders
 	}
 	l.nodes, l.lookups = make(map[string]*node, expected), 0
