@@ -37,7 +37,7 @@ type packerStorage struct {
 func (r *Repo) newPacker(ctx context.Context) (*packer, error) {
 	// kopia gets a clock that stands still, so that it starts nothing by itself.
 	files, began := &packerStorage{Storage: r.storage.backend, storage: r.storage}, r.Now()
-	shared, err := content.NewSharedManager(ctx, files, r.keys, nil, &content.ManagerOptions{TimeNow: func() time.Time { return began }}, nil, nil)
+	shared, err := content.NewSharedManager(ctx, files, withEncryptionLimit(r.keys), nil, &content.ManagerOptions{TimeNow: func() time.Time { return began }}, nil, nil)
 	if err != nil {
 		return nil, err
 	}
