@@ -77,6 +77,8 @@ type month struct {
 	nights, listings, turns, collections int
 	total, longest                       time.Duration
 	read                                 int64
+	// listing is the CPU time of the nights with a full listing.
+	listing time.Duration
 }
 
 func (m *month) add(d *nightlyDrive, binary string, readData int) {
@@ -92,7 +94,9 @@ func (m *month) add(d *nightlyDrive, binary string, readData int) {
 			*n++
 		}
 	}
-	count(&m.listings, report.Backups[0].Full)
+	if report.Backups[0].Full {
+		m.listings, m.listing = m.listings+1, m.listing+c.CPU
+	}
 	count(&m.turns, report.Verification.Walked == nil || report.Verification.Walked.InTurn > 0)
 	count(&m.collections, report.Maintenance.Collected)
 	m.nights, m.total, m.longest, m.read = m.nights+1, m.total+c.CPU, max(m.longest, c.CPU), m.read+d.reads.Bytes.Load()-before
@@ -102,6 +106,10 @@ func (m *month) add(d *nightlyDrive, binary string, readData int) {
 }
 
 func (m month) mean() float64 { return m.total.Seconds() / float64(m.nights) }
+
+func (m month) meanWithoutListings() float64 {
+	return (m.total - m.listing).Seconds() / float64(m.nights-m.listings)
+}
 
 func (m month) String() string {
 	return fmt.Sprintf("CPU %.2f s a night (the longest %.2f s), reads %s a night", m.mean(), m.longest.Seconds(), size(m.read/int64(m.nights)))
@@ -132,6 +140,7 @@ func BenchmarkNights(b *testing.B) {
 	}
 	small, big := months[0][0], months[0][1]
 	results.add(b, "The whole of `run` after 10 edits in "+comma(drives[1].files)+" files, over 30 nights",
-		fmt.Sprintf("%v. In 10,000 files: %v. The next 30 nights, with the read-back sample: %v, and %v", big, small, months[1][1], months[1][0]),
+		fmt.Sprintf("%v. In 10,000 files: %v. Without the night of the full listing: %.2f s and %.2f s. The next 30 nights, with the read-back sample: %v, and %v",
+			big, small, big.meanWithoutListings(), small.meanWithoutListings(), months[1][1], months[1][0]),
 		atMost("CPU ratio without the sample", big.mean()/small.mean(), 3))
 }

@@ -125,3 +125,20 @@ func TestTheCacheIsNoReasonToDeleteAnIndexFile(t *testing.T) {
 		t.Errorf("%d of %d index files are left: %v", len(after), len(before), err)
 	}
 }
+
+func TestGarbageThatWasTooYoungIsNotForgotten(t *testing.T) {
+	e, m := newCollectedEstate(t)
+	e.wait(oneDay)
+	m.Write("mistake", testenv.NoiseText(8, 3<<20))
+	mistake := e.Backup(m)
+	m.Delete("mistake")
+	e.Backup(m)
+	e.delete(mistake)
+	if report, err := e.MaintainIfDue(t.Context(), engine.DefaultCollectEvery); err != nil || !report.Collected || report.RepackedBytes > 0 {
+		t.Fatalf("got %+v, %v", report, err)
+	}
+	e.nightAsNeeded()
+	if report := e.nightAsNeeded(); report.FreedBytes < 3<<20 {
+		t.Errorf("got %+v", report)
+	}
+}

@@ -157,7 +157,7 @@ func (e *Engine) verifyDirectly(ctx context.Context, opts VerifyOptions, share *
 	open := e.repo.Uncached
 	if share != nil {
 		open = func(ctx context.Context) (*store.Repo, error) {
-			return e.repo.UncachedBut(ctx, share.last.IndexFiles, share.from, share.round.Percent)
+			return e.repo.UncachedBut(ctx, share.last.IndexFiles, share.arc)
 		}
 	}
 	direct, err := open(ctx)

@@ -13,11 +13,11 @@ import (
 // openTrees is how many trees stay open, so that a backup is not read again as the next one's base.
 const openTrees = 128
 
-// checkSuccessors checks what each backup does not share with its base. It gives errCheckAll
+// checkComparisons checks what each backup does not share with its base. It gives errCheckAll
 // for any damage, since only a walk of whole backups can name all that are affected.
-func (t *treeChecker) checkSuccessors(ctx context.Context, pairs []successor, progress *Progress) error {
+func (t *treeChecker) checkComparisons(ctx context.Context, pairs []comparison, progress *Progress) error {
 	trees := &tree.Cache[store.ObjectID, *tree.Tree]{Limit: openTrees}
-	return parallel.Each(ctx, treeCheckWorkers, pairs, func(ctx context.Context, pair successor) error {
+	return parallel.Each(ctx, treeCheckWorkers, pairs, func(ctx context.Context, pair comparison) error {
 		ctx, stop := context.WithCancelCause(ctx)
 		defer stop(nil)
 		c := &backupCheck{treeChecker: t, stop: stop}
@@ -32,7 +32,7 @@ func (t *treeChecker) checkSuccessors(ctx context.Context, pairs []successor, pr
 
 // checkChanges also checks the index of ids. It agreed with the base's folders, so it agrees
 // with this backup's if it has gained and lost the same places as they have.
-func (c *backupCheck) checkChanges(ctx context.Context, pair successor, trees *tree.Cache[store.ObjectID, *tree.Tree]) {
+func (c *backupCheck) checkChanges(ctx context.Context, pair comparison, trees *tree.Cache[store.ObjectID, *tree.Tree]) {
 	saved, err := Decode(pair.record)
 	if !c.wasRead(ctx, "", "its record", err) || !c.open(ctx, pair.record.Root) {
 		return

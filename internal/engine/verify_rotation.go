@@ -119,18 +119,18 @@ func groupByResource(records []store.Record) (series [][]store.Record) {
 
 // turn is the work of one check in rotation.
 type turn struct {
-	// whole has the backups to walk, by resource, and changed those to compare with the one before.
+	// whole has the backups to walk, by resource, and changed those to compare with a neighbour.
 	whole   [][]store.Record
-	changed []successor
+	changed []comparison
 	walked  Walked
 }
 
-// successor is a backup and the one before it, which is sound or is checked in the same turn.
-type successor struct{ base, record store.Record }
+// comparison is a backup to check, and another that is sound or is checked in the same turn.
+type comparison struct{ base, record store.Record }
 
-// planTurn takes the resources from one position to below another. rewritten says of a
+// planTurn takes the resources in an arc whole. rewritten says of a
 // backup that it may have been stored since the last check, although a newer one was checked.
-func planTurn(series [][]store.Record, checked []byte, from, to float64, rewritten func(store.Record) bool) (t turn) {
+func planTurn(series [][]store.Record, checked []byte, arc store.Arc, rewritten func(store.Record) bool) (t turn) {
 	marks := map[checkMark]bool{}
 	for mark := range slices.Chunk(checked, len(checkMark{})) {
 		if len(mark) == len(checkMark{}) {
@@ -138,30 +138,33 @@ func planTurn(series [][]store.Record, checked []byte, from, to float64, rewritt
 		}
 	}
 	for _, records := range series {
-		at := store.Position(records[0].Source + " " + records[0].ResourceID)
 		last := slices.IndexFunc(records, func(record store.Record) bool { return marks[markOf(record)] })
 		switch {
-		case last < 0 || rewritten(records[0]):
+		case last < 0:
 			t.whole, t.walked.New = append(t.whole, records), t.walked.New+len(records)
-		case at >= from && at < to:
+		case arc.Has(records[0].Source + " " + records[0].ResourceID):
 			t.whole, t.walked.InTurn = append(t.whole, records), t.walked.InTurn+len(records)
 		default:
-			for i := 1; i < len(records); i++ {
-				if i > last || rewritten(records[i]) {
-					t.changed, t.walked.New = append(t.changed, successor{records[i-1], records[i]}), t.walked.New+1
+			// Each is compared with its neighbour on the side of the one that is known to be sound.
+			for i, record := range records {
+				if i > last {
+					t.changed = append(t.changed, comparison{records[i-1], record})
+				} else if i < last && rewritten(record) {
+					t.changed = append(t.changed, comparison{records[i+1], record})
 				}
 			}
 		}
 	}
+	t.walked.New += len(t.changed)
 	// What was committed together lies in the same packs.
-	slices.SortFunc(t.changed, func(a, b successor) int { return a.record.Time.Compare(b.record.Time) })
+	slices.SortFunc(t.changed, func(a, b comparison) int { return a.record.Time.Compare(b.record.Time) })
 	return t
 }
 
-// share is the part of a round that one check takes: the positions from one up to the round's Percent.
+// share is the part of a round that one check takes, and how far the rotation is after it.
 type share struct {
 	last  *storedVerification
-	from  float64
+	arc   store.Arc
 	round Round
 }
 
@@ -180,8 +183,15 @@ func (e *Engine) nextShare(ctx context.Context, rotation *Rotation) *share {
 	if percent >= 100 {
 		return nil
 	}
-	round := last.Structure.advanced(percent, now).expecting(rotation.structureShare(rotation.Interval), now, rotation.Interval)
-	return &share{last: last, from: last.Structure.next(), round: round}
+	arc, round := store.Arc{From: last.Structure.next(), To: last.Structure.next() + percent}, last.Structure.advanced(percent, now)
+	// What is owed beyond the end of a round, as after a pause, begins the next one.
+	if round.Percent == 100 {
+		arc.To = max(arc.To, 100)
+	}
+	if arc.To > 100 {
+		round = round.advanced(arc.To-100, now)
+	}
+	return &share{last: last, arc: arc, round: round.expecting(rotation.structureShare(rotation.Interval), now, rotation.Interval)}
 }
 
 // errCheckAll ends the check of a share that has met a sign of damage.
@@ -193,11 +203,11 @@ func (t *treeChecker) checkShare(ctx context.Context, v *Verification, share *sh
 	if unpinned || v.Harmed() || len(t.checker.Damaged()) > 0 || t.checker.LacksAny(share.last.IndexFiles) {
 		return errCheckAll
 	}
-	work := planTurn(series, share.last.Checked, share.from, share.round.Percent, func(record store.Record) bool {
+	work := planTurn(series, share.last.Checked, share.arc, func(record store.Record) bool {
 		return t.checker.WrittenAfter(record.Root, share.last.Started)
 	})
 	progress.Queued.Add(int64(len(work.changed)))
-	if err := t.checkSuccessors(ctx, work.changed, progress); err != nil {
+	if err := t.checkComparisons(ctx, work.changed, progress); err != nil {
 		return err
 	}
 	affected, err := t.checkBackups(ctx, work.whole, snapshots, progress)

@@ -194,27 +194,46 @@ func TestACommitThatIsLostWithAllItsFilesIsFoundThatNight(t *testing.T) {
 }
 
 func TestEveryResourceHasItsTurnWithin30Days(t *testing.T) {
-	for _, gap := range []time.Duration{oneDay, 25 * time.Hour, 7 * oneDay, 13 * oneDay} {
-		t.Run(gap.String(), func(t *testing.T) {
+	nightly := func(n int) []time.Duration { return slices.Repeat([]time.Duration{oneDay}, n) }
+	for name, gaps := range map[string][]time.Duration{
+		"nightly":                    nightly(58),
+		"weekly":                     slices.Repeat([]time.Duration{7 * oneDay}, 9),
+		"every 13 days":              slices.Repeat([]time.Duration{13 * oneDay}, 5),
+		"a pause as a round ends":    slices.Concat(nightly(27), []time.Duration{12 * oneDay}, nightly(20)),
+		"on weekdays, an hour later": slices.Repeat(append(slices.Repeat([]time.Duration{25 * time.Hour}, 4), 68*time.Hour), 9),
+	} {
+		t.Run(name, func(t *testing.T) {
 			e, _, _ := newRotatingEstate(t)
-			const resources = 12
-			for range resources - 1 {
-				e.Harness.Series(t).Backup(newModel(1))
+			// The number of its backups gives each resource a bit of its own in InTurn.
+			const resources = 5
+			for bit := 1; bit < resources; bit++ {
+				series := e.Harness.Series(t)
+				for range 1 << bit {
+					series.Backup(newModel(1))
+				}
 			}
-			e.checkChanges()
-			var turns, rounds int
-			for passed := gap; rounds == 0; passed += gap {
+			e.wantSound()
+			var (
+				waited [resources]time.Duration
+				turns  int
+			)
+			for i, gap := range gaps {
 				v := e.checkAfter(gap, 0)
-				if passed > 30*oneDay || !v.OK || v.Walked == nil || v.Walked.New > 0 {
-					t.Fatalf("after %v: %+v, %+v", passed, v.Walked, v)
+				if !v.OK || v.Walked == nil || v.Walked.New > 0 {
+					t.Fatalf("check %d: %+v, %+v", i, v.Walked, v)
 				}
-				turns += v.Walked.InTurn
-				if v.Structure.Percent == 100 {
-					rounds++
+				for bit := range waited {
+					waited[bit] += gap
+					// Only a pause longer than the last may make a resource late, and only until the next check.
+					if hadTurn := v.Walked.InTurn&(1<<bit) != 0; waited[bit] > 30*oneDay && (!hadTurn || gap <= gaps[max(0, i-1)]) {
+						t.Fatalf("check %d: a resource has waited for %v", i, waited[bit])
+					} else if hadTurn {
+						waited[bit], turns = 0, turns+1
+					}
 				}
 			}
-			if turns != resources {
-				t.Errorf("%d resources had %d turns", resources, turns)
+			if turns > 4*resources {
+				t.Errorf("%d resources had %d turns in two months", resources, turns)
 			}
 		})
 	}
@@ -290,5 +309,22 @@ func TestAnOlderBackupThatAnErasureHasRewrittenIsCheckedAgain(t *testing.T) {
 	e.flip(e.NodeAt(older, "docs/deep").Dir.Entries)
 	if v := e.checkChanges(); len(v.Affected) != 1 || v.Affected[0].ID != older.ID {
 		t.Fatalf("got %+v", v)
+	}
+}
+
+func TestBackupsThatTheCollectorHasMovedAreNotWalkedWhole(t *testing.T) {
+	e, m, first := newRotatingEstate(t)
+	for i := range 20 {
+		m.Write("top", fmt.Sprint(i))
+		e.Backup(m)
+	}
+	e.delete(first)
+	e.checkChanges()
+	// It joins the small packs, which have the roots of all backups.
+	if report := e.nights(1); report.RepackedBytes == 0 {
+		t.Fatalf("nothing was moved: %+v", report)
+	}
+	if v := e.checkChanges(); !v.OK || v.Walked == nil || v.Walked.New != 19 && v.Walked.InTurn == 0 {
+		t.Errorf("got %+v, %+v", v.Walked, v)
 	}
 }

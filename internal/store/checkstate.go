@@ -60,18 +60,15 @@ func (c *Checker) LacksAny(earlier []IndexFiles) bool {
 }
 
 // UncachedBut is Uncached, but takes over the index files that an earlier check has read from the
-// storage, unless their Position is from one to below another. The listing is read afresh.
-func (r *Repo) UncachedBut(ctx context.Context, checked []IndexFiles, from, to float64) (*Repo, error) {
+// storage, unless it is their turn. The listing is read afresh.
+func (r *Repo) UncachedBut(ctx context.Context, checked []IndexFiles, turn Arc) (*Repo, error) {
 	names := map[uint32]bool{}
 	for _, group := range checked {
 		for _, name := range group.Names {
 			names[name] = true
 		}
 	}
-	forked := r.forkKnowing(func(file *indexFile) bool {
-		at := Position(string(file.id))
-		return names[shortName(file.id)] && (at < from || at >= to)
-	})
+	forked := r.forkKnowing(func(file *indexFile) bool { return names[shortName(file.id)] && !turn.Has(string(file.id)) })
 	if err := forked.Refresh(ctx); err != nil {
 		return nil, err
 	}

@@ -19,11 +19,11 @@ type Maintenance struct {
 	Started  time.Time `json:"started"`
 	Finished time.Time `json:"finished"`
 	// Collected says that the run walked the backups to find the garbage. If not, it deleted
-	// no pack, UsedBytes and UndeletableBytes are those of the last run that did, and
-	// ExpectedBytes estimates how much has become garbage since.
+	// no pack, and UsedBytes and UndeletableBytes are those of the last run that did.
+	// ExpectedBytes estimates the garbage that is left and not condemned yet.
 	Collected     bool  `json:"collected"`
 	ExpectedBytes int64 `json:"expectedGarbageBytes,omitempty"`
-	// CollectBy is set with that. A run at this time collects in any case.
+	// CollectBy is set unless Collected is. A run at this time collects in any case.
 	CollectBy time.Time `json:"collectBy,omitzero"`
 	// UsedBytes is what the backups need, and StoredBytes what the packs took
 	// when this run had deleted some.
@@ -168,8 +168,9 @@ func (r *Repo) maintain(ctx context.Context, mode maintenanceMode) (report Maint
 		if report.Collected {
 			state.Walk = lastWalk{Started: report.Started, Finished: r.Now(), UsedBytes: report.UsedBytes, UndeletableBytes: report.UndeletableBytes}
 		} else {
-			state.Walk.ExpectedBytes, report.CollectBy = report.ExpectedBytes, state.Walk.Started.Add(mode.collectEvery)
+			report.CollectBy = state.Walk.Started.Add(mode.collectEvery)
 		}
+		state.Walk.ExpectedBytes = report.ExpectedBytes
 		state.Sizes = state.Sizes.with(report.Started, report.StoredBytes)
 		if report.RepackedBytes > 0 {
 			state.Moved = r.Now()

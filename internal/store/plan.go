@@ -60,7 +60,8 @@ type Plan struct {
 	// rescues says where each content to rescue was last known to be.
 	rescues []content.Info
 	purge   purgePlan
-	// withoutWalk says that the garbage is left for a later run, and expectedBytes how much that may be.
+	// withoutWalk says that all garbage is left for a later run. expectedBytes is how much a later
+	// run may find: after a walk, what was too young to be condemned.
 	withoutWalk   bool
 	expectedBytes int64
 }
@@ -101,7 +102,7 @@ func decide(e *evidence) Plan {
 		case e.toPurge[id]:
 			p.Condemn = append(p.Condemn, planned)
 		case !e.isOld(written):
-			p.WaitingBytes += use.garbageBytes
+			p.WaitingBytes, p.expectedBytes = p.WaitingBytes+use.garbageBytes, p.expectedBytes+use.garbageBytes
 		case use.kept == 0 || waste >= pack.Length/wasteShare:
 			p.Condemn = append(p.Condemn, planned)
 		case pack.Length < smallPack:

@@ -32,17 +32,22 @@ type CheckOptions struct {
 
 // PackTurn takes the packs in a fixed order, so that checks in a row leave none out.
 type PackTurn struct {
-	// From is the Position at which the share begins.
+	// From is where the share begins, as in an Arc. It ends at 100 at the latest.
 	From float64
 	// Packs written after NewAfter are read too: the newest first, and about as many bytes
 	// as the share has. A large first backup is not downloaded again on the same night.
 	NewAfter time.Time
 }
 
-// Position gives a name its fixed place in a rotation, from 0 to below 100.
-func Position(name string) float64 {
+// Arc is a share of a rotation, in percent. Each name has a fixed position from 0 to below 100.
+// An Arc that passes 100 goes on from 0.
+type Arc struct{ From, To float64 }
+
+// Has reports whether it is a name's turn.
+func (a Arc) Has(name string) bool {
 	sum := sha256.Sum256([]byte(name))
-	return float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32) * 100
+	at := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32) * 100
+	return at >= a.From && at < a.To || at < a.To-100
 }
 
 // chooseSample returns the packs to read.
@@ -56,8 +61,7 @@ func (s *survey) chooseSample(opts CheckOptions) map[blob.ID]bool {
 		if opts.Turn == nil {
 			return rand.Float64()*100 < percent
 		}
-		at := Position(string(pack))
-		return percent >= 100 || at >= opts.Turn.From && at < opts.Turn.From+percent
+		return percent >= 100 || Arc{opts.Turn.From, min(100, opts.Turn.From+percent)}.Has(string(pack))
 	}
 	sample := map[blob.ID]bool{}
 	for _, name := range opts.Suspects {

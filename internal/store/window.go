@@ -10,8 +10,8 @@ import (
 
 // Small items that were backed up together lie together, and are mostly restored
 // together. So do the folders of one backup. Once hotAfter of them were read from one window of a pack, the window
-// is fetched whole. So a scattered read costs its own bytes, and no read costs
-// more than windowSize/hotAfter on top.
+// is fetched whole. So a scattered read costs its own bytes, and no read of data
+// costs more than windowSize/hotAfter on top.
 const (
 	smallContent = 32 << 10
 	windowSize   = 512 << 10
@@ -71,7 +71,7 @@ func (c *windowCache) countRead(key windowKey) *packWindow {
 			c.reads = map[windowKey]int{}
 		}
 		c.reads[key]++
-		if c.reads[key] < hotAfter {
+		if c.reads[key] < c.readsToFetch(key) {
 			return nil
 		}
 		delete(c.reads, key)
@@ -88,6 +88,15 @@ func (c *windowCache) countRead(key windowKey) *packWindow {
 	return w
 }
 
+// readsToFetch is lower for metadata once many windows have proved worth fetching. That is a
+// walk of a whole backup, which reads nearly all that each window has.
+func (c *windowCache) readsToFetch(key windowKey) int {
+	if key.pack[:1] == content.PackBlobIDPrefixSpecial && len(c.held) >= maxWindows/2 {
+		return 2
+	}
+	return hotAfter
+}
+
 func (c *windowCache) evict() {
 	var oldest windowKey
 	used := c.clock + 1
@@ -100,13 +109,7 @@ func (c *windowCache) evict() {
 }
 
 func fetchWindow(ctx context.Context, st *storage, key windowKey) []byte {
-	// A range that passes the pack's end is an error.
-	pack, err := st.stat(ctx, key.pack)
-	length := min(windowSize+smallContent, pack.Length-key.start)
-	if err != nil || length <= 0 {
-		return nil
-	}
-	data, err := st.get(ctx, key.pack, key.start, length)
+	data, err := st.get(ctx, key.pack, key.start, upTo(windowSize+smallContent))
 	if err != nil {
 		return nil
 	}

@@ -29,7 +29,8 @@ type lastWalk struct {
 	Finished         time.Time `json:"finished"`
 	UsedBytes        int64     `json:"used"`
 	UndeletableBytes int64     `json:"undeletable"`
-	// ExpectedBytes estimates what only the backups needed that have expired since.
+	// ExpectedBytes is the garbage that was too young then, and an estimate of what only
+	// those backups needed that have expired since.
 	ExpectedBytes int64 `json:"expected"`
 }
 
