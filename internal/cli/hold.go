@@ -134,7 +134,7 @@ func (a *app) holdReleaseCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "release NAME", Short: "End a hold", Args: cobra.ExactArgs(1),
 		Long: `End a hold. That deletes nothing by itself, but the next prune applies its policy
-to the backups again, unless another hold keeps them. The next maintenance frees
+to the backups again, unless another hold keeps them. Maintenance then frees
 the deleted backups whose undelete period has ended meanwhile.`,
 		Example: "  tidemark hold release case-17 --dry-run\n  tidemark hold release case-17 --yes",
 		RunE: a.withService(func(ctx context.Context, s *service.Service, args []string) error {

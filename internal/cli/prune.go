@@ -155,6 +155,6 @@ func (a *app) sayPruned(plan *service.Pruning) {
 		a.say("%s", a.undeleteAdvice(plan.Removed(), plan.UndeleteUntil))
 	}
 	if len(plan.Remove)+plan.Checkpoints > 0 {
-		a.say("Maintenance frees the space about two days after that, or at once and for good with `tidemark repo maintenance --now`.")
+		a.say("Maintenance frees the space after that, once it is worthwhile, or at once and for good with `tidemark repo maintenance --now`.")
 	}
 }

@@ -123,6 +123,9 @@ func (e *Engine) lastVerification(ctx context.Context) (*storedVerification, err
 	if err := json.Unmarshal(records[len(records)-1].Data, &summary); err != nil {
 		return nil, fmt.Errorf("%w: the record of the last verification: %w", store.ErrDamaged, err)
 	}
+	if summary.Lineage != e.repo.Lineage() {
+		summary = summary.withoutRotation()
+	}
 	return &summary, nil
 }
 
@@ -240,6 +243,7 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions, share *share) (
 		return v, nil
 	}
 	stored := noteRounds(&v, last, checker, series, opts)
+	stored.Lineage = e.repo.Lineage()
 	if v.Repaired {
 		return v, e.finishRepair(ctx, checker, v, stored)
 	}

@@ -31,6 +31,8 @@ type Round struct {
 	Percent float64   `json:"percent"`
 	Began   time.Time `json:"began"`
 	Ends    time.Time `json:"ends"`
+	// Advanced is the start of the last check that took a share.
+	Advanced time.Time `json:"advanced"`
 	// AllSince is the start of the last round that has ended, if any has. Whatever is older
 	// has been checked since.
 	AllSince time.Time `json:"allSince,omitzero"`
@@ -44,7 +46,7 @@ func (r Round) advanced(share float64, now time.Time) Round {
 	if r.next() == 0 || share >= 100 {
 		r.Percent, r.Began = 0, now
 	}
-	r.Percent += share
+	r.Percent, r.Advanced = r.Percent+share, now
 	// Shares such as a third do not add up exactly.
 	if r.Percent > 100-1e-9 {
 		r.Percent, r.Ends, r.AllSince = 100, now, r.Began
@@ -81,11 +83,19 @@ type Walked struct {
 // storedVerification is the record of a verification: its summary, and what the next needs to know.
 type storedVerification struct {
 	VerifySummary
+	// Lineage is that of the repository which was checked.
+	Lineage uint32 `json:"lineage,omitempty"`
 	// Checked has the checkMark of each resource's newest backup, one after the other.
 	Checked []byte `json:"checked,omitempty"`
 	// NewestPack is the time after which a pack has not been read back as a new one.
 	NewestPack time.Time          `json:"newestPack,omitzero"`
 	IndexFiles []store.IndexFiles `json:"indexFiles,omitempty"`
+}
+
+// withoutRotation leaves the result alone, which is all that holds for a copy.
+func (s storedVerification) withoutRotation() storedVerification {
+	s.Structure, s.Data = Round{}, Round{}
+	return storedVerification{VerifySummary: s.VerifySummary}
 }
 
 // checkMark stands for a backup as it is. An erasure keeps the ID and changes the root.

@@ -128,8 +128,16 @@ func (p page) Verification() string {
 	if !v.OK {
 		found = "found damage"
 	}
-	return fmt.Sprintf("The last verification, on %s, %s. It checked the structure of the backups, and read back %g%% of the data.",
-		human.Minute(v.Started), found, v.ReadPercent)
+	checked, rounds := "the backups", ""
+	if w := v.Walked; w != nil {
+		checked = fmt.Sprintf("%s new and %s older backups", human.Number(w.New), human.Number(w.InTurn))
+		rounds = fmt.Sprintf(" That of all backups has been checked since %s.", human.Minute(v.Structure.AllSince))
+	}
+	if !v.Data.AllSince.IsZero() {
+		rounds += fmt.Sprintf(" All data has been read back since %s.", human.Minute(v.Data.AllSince))
+	}
+	return fmt.Sprintf("The last verification, on %s, %s. It read back %g%% of the data, and checked the structure of %s.%s",
+		human.Minute(v.Started), found, v.ReadPercent, checked, rounds)
 }
 
 func (p page) Drills() table {

@@ -49,7 +49,12 @@ func (r *run) indexIfAsked(ctx context.Context) {
 // verificationDue does not wait for the interval once a backup has vanished.
 // Whatever cannot be read here is left for the verification to report.
 func (r *run) verificationDue(ctx context.Context) bool {
-	if last, _ := r.engine.LastVerification(ctx); last == nil || !last.OK || r.checkDue(last.Started) {
+	last, _ := r.engine.LastVerification(ctx)
+	if last == nil || !last.OK || r.checkDue(last.Started) {
+		return true
+	}
+	// A check by hand or by other settings may have read nothing back.
+	if r.Settings.Verify.ReadData > 0 && r.checkDue(last.Data.Advanced) {
 		return true
 	}
 	vanished, err := r.engine.Repo().Vanished(ctx)

@@ -19,6 +19,16 @@ const smallRepository = 5000
 // IsSmall reports whether the repository is too small for any walk to be worth leaving out.
 func (r *Repo) IsSmall() bool { return r.view.Load().size() < smallRepository }
 
+// Lineage differs between a repository, a copy of it, and that copy once it has been taken over.
+// They have the same records, but what a check has read in one says nothing of another's disk.
+func (r *Repo) Lineage() (lineage uint32) {
+	files := r.view.Load().listing
+	for _, file := range slices.Concat(files.of(copyEndFile), files.of(copyMarkerFile)) {
+		lineage += shortName(file.BlobID)
+	}
+	return lineage
+}
+
 // IndexFiles has short hashes of the names of the index's files at one level and epoch.
 type IndexFiles struct {
 	Level uint8    `json:"level"`

@@ -5,7 +5,9 @@ import (
 	"os"
 	"testing"
 
+	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/service/notify"
+	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 )
 
@@ -30,6 +32,35 @@ func TestARunChecksWhatIsNewAndStatusSaysHowFarTheRestIs(t *testing.T) {
 	var report notify.Report
 	m.OK("run", "--json").Decode(&report)
 	if v := report.Verification; v.Walked != nil || v.Structure.Percent != 100 || v.Data.Percent != 75 {
+		t.Errorf("got %+v", v)
+	}
+}
+
+func TestACheckThatReadsNothingDoesNotStandInForTheReadBack(t *testing.T) {
+	t.Parallel()
+	m := testenv.NewMachine(t)
+	m.Write("share/file", "text")
+	m.Write("tidemark.toml", "[[files]]\npath = 'share'\n[verify]\nevery = '1d'\nread_data = 50\n")
+	m.InitLocal()
+	m.OK("repo", "verify")
+	m.OK("run")
+	m.OK("run")
+	m.Run("status").Want(0, "50% read back")
+}
+
+func TestACopyInheritsNoRoundOfChecks(t *testing.T) {
+	t.Parallel()
+	m := testenv.NewMachine(t)
+	m.Write("share/file", "text")
+	m.Write("tidemark.toml", "[[files]]\npath = 'share'\n[verify]\nread_data = 100\n[[copy]]\nname = 'usb'\ntype = 'filesystem'\npath = 'usb'\n")
+	m.InitLocal()
+	testenv.Check(t, os.Mkdir(m.Path("usb"), 0o700))
+	m.OK("run")
+	m.Run("status").Want(0, "all read back since")
+	m.OK("repo", "take-over", "usb", "--yes")
+	var state status.Report
+	m.Run("status", "--json").Decode(&state)
+	if v := state.Verification; v == nil || v.Data != (engine.Round{}) || v.Structure != (engine.Round{}) {
 		t.Errorf("got %+v", v)
 	}
 }
