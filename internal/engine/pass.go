@@ -36,6 +36,9 @@ func (e *Engine) BeginPass(ctx context.Context, jobs []Job, opts BackupOptions) 
 	if err != nil {
 		return nil, err
 	}
+	if err := e.recallConfirmed(ctx, jobs, histories); err != nil {
+		return nil, err
+	}
 	p := &Pass{engine: e, opts: opts, histories: histories, withdraw: e.repo.Announce(ctx)}
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
 	p.commits = e.startCommitter(p.ctx, p.cancel, opts)

@@ -40,6 +40,23 @@ func (p *Poll) lastCurrent(b Saved) time.Time {
 	return b.Started
 }
 
+// recallConfirmed tells the jobs that are no polls until when their bases were current. Retention
+// would otherwise take for old a backup that a run which stays up has only just confirmed.
+func (e *Engine) recallConfirmed(ctx context.Context, jobs []Job, histories map[Resource]*history) error {
+	if !slices.ContainsFunc(jobs, func(job Job) bool {
+		return job.Poll == nil && histories[Resource{job.Source, job.ResourceID}].base != nil
+	}) {
+		return nil
+	}
+	confirmed, err := e.repo.Confirmed(ctx)
+	for _, h := range histories {
+		if h.base != nil {
+			h.confirmed = confirmed[h.base.ID]
+		}
+	}
+	return err
+}
+
 // Note takes the final outcome of a job.
 func (p *Poll) Note(b backup.Backup) {
 	p.Unchanged = p.Unchanged && b.ID != ""

@@ -129,6 +129,7 @@ func (r *run) loadBase(ctx context.Context) (*baseView, error) {
 	poll := r.job.Poll
 	due := fullIsDue(r.job, previous.LastFull, r.result.Started, r.opts.FullEvery) && (poll == nil || !poll.PutOffFull)
 	view.full = r.opts.Full || r.ruleWasLifted() || due
+	r.result.BaseCurrent = r.history.confirmed
 	if poll != nil {
 		r.listsAll, r.result.BaseCurrent = view.full, poll.lastCurrent(previous)
 		if poll.root == previous.Record.Root {
@@ -243,7 +244,9 @@ func (r *run) fail(err error) {
 
 // history is what the repository has on a resource when a run starts.
 type history struct {
-	base        *store.Record
+	base *store.Record
+	// confirmed is when a run that stays up last found the base to be current, if one has.
+	confirmed   time.Time
 	checkpoints []store.Record
 	damage      []store.Record
 	accepted    []Acceptance

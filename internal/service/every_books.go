@@ -9,6 +9,7 @@ import (
 
 	"github.com/tidemark-backup/tidemark/internal/audit"
 	"github.com/tidemark-backup/tidemark/internal/engine"
+	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service/status"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/store"
@@ -34,6 +35,8 @@ type books struct {
 	// entry is the log's for the present span, and asked the last outcome of each resource in it.
 	entry audit.Entry
 	asked map[engine.Resource]audit.Subject
+	// worst is the worst outcome that the faults which lasted have had in that span.
+	worst outcome.Code
 
 	// state is for the metrics. It lacks the outcomes in recent, and more than those if stale is
 	// set. read is when it was last read from the repository.
@@ -67,6 +70,13 @@ func (k *books) add(w *watched, b backup.Backup, stored bool) {
 	if stored {
 		k.entry.Add(b, b.Status)
 		k.entry.Resources = nil
+	}
+}
+
+// noteCode keeps a fault in the log that is over by the time that its entry is written.
+func (k *books) noteCode(code outcome.Code) {
+	if code != outcome.OK && k.worst != outcome.Failed {
+		k.worst = code
 	}
 }
 
@@ -168,10 +178,11 @@ func (d *Daemon) logSpan(ctx context.Context, r *run) error {
 			entry.Resources = append(entry.Resources, subject)
 		}
 	}
-	text := r.tryToLog(ctx, entry, d.codeOf(d.lastingFaults()))
+	d.books.noteCode(d.codeOf(d.lastingFaults()))
+	text := r.tryToLog(ctx, entry, d.books.worst)
 	d.setFaults("log ", warningsOf([]string{text})...)
 	if text == "" {
-		d.books.asked = nil
+		d.books.asked, d.books.worst = nil, outcome.OK
 	}
 	return nil
 }

@@ -1,10 +1,12 @@
 package service_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/audit"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
@@ -57,5 +59,44 @@ func TestThePingFailsWhileCyclesTurnAndProtectNothing(t *testing.T) {
 		time.Sleep(time.Hour)
 		s.wantMessages("a backup has not ended within 30")
 		s.wantPings("/ping", "/ping/fail")
+	})
+}
+
+func TestASingleBackupKeepsTheStateThatWasCurrentUntilThen(t *testing.T) {
+	simulate(t, func(t *testing.T, s *site) {
+		drive := s.addDrives(1)[0]
+		s.configure(drives + "[backup]\nfull_every = '50y'\n[retention]\nkeep_within = '3h'\n")
+		process := s.Start(service.DaemonRequest{Every: time.Hour}, service.Shard{})
+		time.Sleep(10 * time.Hour)
+		process.Stop()
+		drive.Write("first.txt", "overwritten")
+		s.With(func(other *service.Service) {
+			if report := other.Run(t.Context(), service.RunRequest{}); report.ExitCode != 0 {
+				t.Fatal(report.Text)
+			}
+		})
+		s.wantBackups(address(0), 2)
+	})
+}
+
+func TestTheLogKeepsAFaultThatIsOver(t *testing.T) {
+	simulate(t, func(t *testing.T, s *site) {
+		s.addDrives(2)
+		process := s.start(drives)
+		time.Sleep(every)
+		fault := s.Tenant.Inject(graphtest.Rule{User: s.Tenant.User(address(0)), Fault: graphtest.Fault{Status: 403}})
+		time.Sleep(6 * every)
+		fault.Remove()
+		time.Sleep(6 * every)
+		if report := process.Stop(); report.ExitCode != 0 {
+			t.Fatal(report.Text)
+		}
+		s.With(func(other *service.Service) {
+			log, err := other.ReadLog(t.Context(), time.Time{})
+			testenv.Check(t, err)
+			if entries := slices.Collect(log.Entries); entries[len(entries)-1].Outcome != audit.Partial {
+				t.Errorf("the log has %+v", entries)
+			}
+		})
 	})
 }

@@ -293,6 +293,7 @@ func (d *Daemon) show(ctx context.Context) {
 	v.figures.Cycles++
 	report, flagged := d.standingReport(), v.flagged
 	v.flagged = nil
+	d.books.noteCode(outcome.Code(report.ExitCode))
 	// The metric stays set for a day, as after a nightly run, so that no scrape misses it.
 	if flagged != nil && flagged.Shrunk {
 		v.shrunk = time.Now()
