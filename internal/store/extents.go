@@ -89,11 +89,12 @@ func (v *view) eachIn(ctx context.Context, packs map[blob.ID]bool, want func(con
 // counts reports whether an entry of one of the tables is the newest. A merged file has the same
 // entries as those that it was made of, and then the first table's count.
 func (ts tables) counts(table int, info content.Info) bool {
+	probe := probeOf(info.ContentID.Hash())
 	for i, t := range ts {
-		var other content.Info
-		if i == table {
+		if i == table || !t.filter.admits(probe) {
 			continue
 		}
+		var other content.Info
 		if found, _ := t.GetInfo(info.ContentID, &other); found && (beats(other, info) || i < table && !beats(info, other)) {
 			return false
 		}

@@ -88,6 +88,9 @@ func (r *Repo) parseIndexFile(id blob.ID, plain []byte) (*indexFile, error) {
 // loadIndexFile takes the cache's copy only if its hash is the one in the name.
 func (r *Repo) loadIndexFile(ctx context.Context, stored blob.Metadata) (*indexFile, error) {
 	id := stored.BlobID
+	if file := r.options.Batches.indexFile(r, stored); file != nil {
+		return file, nil
+	}
 	cached := r.cache.read(cachedIndexes, string(id)+cachedIndexSuffix, 0, stored.Length)
 	if cached != nil && bytes.Equal(r.keys.hash(cached), hashInName(id)) {
 		return r.parseIndexFile(id, cached)

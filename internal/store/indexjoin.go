@@ -12,9 +12,19 @@ import (
 // tables are searched as one. Of two entries of a content, the one that beats the other counts.
 type tables []*indexTable
 
+const minHashSize = 16
+
 // GetInfo finds the newest entry of a content.
 func (ts tables) GetInfo(id content.ID, newest *content.Info) (found bool, err error) {
+	// No stored ID is shorter, and a damaged record may name any.
+	if len(id.Hash()) < minHashSize {
+		return false, nil
+	}
+	probe := probeOf(id.Hash())
 	for _, t := range ts {
+		if !t.filter.admits(probe) {
+			continue
+		}
 		var info content.Info
 		has, err := t.GetInfo(id, &info)
 		if err != nil {
@@ -94,5 +104,14 @@ func (c *cursors) take() content.Info {
 
 // firstFrom returns the first row whose ID, as text, is not below a bound.
 func (t *indexTable) firstFrom(bound content.IDPrefix) int {
+	// The bounds of all IDs, and of those with one prefix, need no text.
+	switch {
+	case bound == "":
+		return 0
+	case len(bound) == 1 && bound >= "g":
+		return t.search([]byte(bound), 0, t.count)
+	case bound >= "g" && bound == index.PrefixRange(bound[:1]).EndID:
+		return t.search([]byte{bound[0] + 1}, 0, t.count)
+	}
 	return sort.Search(t.count, func(i int) bool { return t.info(i).ContentID.String() >= string(bound) })
 }

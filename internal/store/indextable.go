@@ -30,6 +30,7 @@ type indexTable struct {
 	// formats has formatSize bytes for each way in which contents are stored.
 	formats []byte
 
+	filter  idFilter
 	lookups atomic.Int64
 	buckets func() buckets
 }
@@ -81,6 +82,7 @@ func newIndexTable(parsed index.Index, plain []byte) *indexTable {
 		t.packs[i], rest = blob.ID(plain[be.Uint32(rest[1:]):][:rest[0]]), rest[packRefSize:]
 	}
 	t.formats, t.buckets = rest[:int(plain[12])*formatSize], sync.OnceValue(t.makeBuckets)
+	t.filter = t.makeFilter()
 	return t
 }
 
@@ -135,6 +137,43 @@ func (t *indexTable) each(visit func(content.Info)) {
 // search returns the first row from low to high whose key is not below key.
 func (t *indexTable) search(key []byte, low, high int) int {
 	return low + sort.Search(high-low, func(i int) bool { return bytes.Compare(t.key(low+i), key) >= 0 })
+}
+
+// idFilter rules out most IDs that a table lacks, with one read of memory. A run that stays up
+// leaves hundreds of small files between two merges, and each lookup has to ask all of them.
+// A nil one rules out none.
+type idFilter []uint64
+
+const (
+	rowsPerFilterWord = 4
+	// Larger tables are few, and a filter would take longer to make than most commands save by it.
+	maxFilteredRows = 1 << 15
+)
+
+// idProbe is the bits that an ID has in one word of a filter.
+type idProbe struct {
+	word uint32
+	bits uint64
+}
+
+func probeOf(hash []byte) idProbe {
+	return idProbe{binary.BigEndian.Uint32(hash[4:]), 1<<(hash[8]%64) | 1<<(hash[9]%64) | 1<<(hash[10]%64)}
+}
+
+func (f idFilter) admits(p idProbe) bool {
+	return f == nil || f[p.word&uint32(len(f)-1)]&p.bits == p.bits
+}
+
+func (t *indexTable) makeFilter() idFilter {
+	if t.count > maxFilteredRows {
+		return nil
+	}
+	f := make(idFilter, 1<<bits.Len(uint(t.count/rowsPerFilterWord)))
+	for i := range t.count {
+		p := probeOf(t.key(i)[1:])
+		f[p.word&uint32(len(f)-1)] |= p.bits
+	}
+	return f
 }
 
 // buckets says where the keys without a prefix begin, by the first bits of their hash. Most

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"maps"
@@ -307,22 +306,19 @@ func (r *Repo) combine(v, earlier *view) error {
 	}
 
 	v.loose = 0
-	small := index.Builder{}
+	var small tables
 	for _, file := range v.files {
-		if file.ApproximateCount() < smallIndex {
-			file.each(small.Add)
+		if file.count < smallIndex {
+			small = append(small, file.indexTable)
 		} else {
 			v.merged = append(v.merged, file.indexTable)
 		}
 	}
-	if len(small) == 0 {
-		return nil
-	}
-	var plain bytes.Buffer
-	if err := small.Build(&plain, index.Version2); err != nil {
+	texts, err := small.merged(func(content.Info) bool { return true }, len(small)*smallIndex)
+	if err != nil || len(texts) == 0 {
 		return err
 	}
-	combined, err := r.openIndexTable(plain.Bytes())
+	combined, err := r.openIndexTable(texts[0])
 	v.merged = append(v.merged, combined)
 	return err
 }
