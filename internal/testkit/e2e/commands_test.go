@@ -262,6 +262,7 @@ var outputMasks = []outputMask{
 	{`  WHO +`, "  WHO    "},
 	{`(?m)^(<time> +)(\S+ as )?\S+@\S+ +(\S+ +(ok|partial|failed)\b)`, "$1<who>  $3"},
 	{`from [\d-]+ until today`, "from <day> until today"},
+	{`(checked since|read back since|ends about) \d{4}-\d\d-\d\d\b`, "$1 <day>"},
 	{`(?m)(^tidemark |"version": ")(devel|v\d[^":\s]*)`, "$1<version>"},
 	{`\.prom\d+`, ".prom<random>"},
 	// The doctor's verdict on the cache depends on the free space of the disk.
@@ -275,5 +276,5 @@ var sizeMasks = []outputMask{
 	{`(added|freed|need|of the|read back|read) [\d.]+ \w*B`, "$1 <size>"},
 	{`[\d.]+ \w*B is (no longer|kept)`, "<size> is $1"},
 	{`[\d.]+ \w*B of the cache`, "<size> of the cache"},
-	{`("(added|read|freed|used|stored|waiting|undeletable|repacked)Bytes": ?)\d+`, "$1<size>"},
+	{`("(added|read|freed|used|stored|waiting|undeletable|repacked|expectedGarbage)Bytes": ?)\d+`, "$1<size>"},
 }
