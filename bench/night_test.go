@@ -101,7 +101,7 @@ func (m *month) add(d *nightlyDrive, binary string, readData int) {
 	count(&m.collections, report.Maintenance.Collected)
 	m.nights, m.total, m.longest, m.read = m.nights+1, m.total+c.CPU, max(m.longest, c.CPU), m.read+d.reads.Bytes.Load()-before
 	if testing.Verbose() {
-		fmt.Printf("%d files, night %d: %v, read %s; %+v\n", d.files, m.nights, c, size(d.reads.Bytes.Load()-before), *m)
+		fmt.Fprintf(os.Stderr, "%d files, night %d: %v, reads %s\n", d.files, m.nights, c, size(d.reads.Bytes.Load()-before))
 	}
 }
 

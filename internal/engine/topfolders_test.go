@@ -21,7 +21,7 @@ func TestScatteredEditsAmongManyFoldersAddLittle(t *testing.T) {
 	}
 	m.Move("d0001", "d1000/moved")
 	b := s.Backup(m)
-if b.Stats.AddedBytes > 48<<10 {
+	if b.Stats.AddedBytes > 48<<10 {
 		t.Errorf("%d bytes were added", b.Stats.AddedBytes)
 	}
 	s.Contents(b).Want(t, m.Want())

@@ -203,6 +203,9 @@ func TestEveryResourceHasItsTurnWithin30Days(t *testing.T) {
 		"on weekdays, an hour later": slices.Repeat(append(slices.Repeat([]time.Duration{25 * time.Hour}, 4), 68*time.Hour), 9),
 	} {
 		t.Run(name, func(t *testing.T) {
+			if len(gaps) > 40 && !strings.Contains(name, "pause") {
+				testenv.Long(t)
+			}
 			e, _, _ := newRotatingEstate(t)
 			// The number of its backups gives each resource a bit of its own in InTurn.
 			const resources = 5

@@ -78,6 +78,7 @@ func sameInfo(a, b backup.Info) bool {
 		x.Mode == y.Mode && x.UID == y.UID && x.GID == y.GID && x.Major == y.Major && x.Minor == y.Minor && x.Link == y.Link && x.Sparse == y.Sparse {
 		a.POSIX = y
 	}
+	//nolint:forbidigo // This only saves time: the answer is the same for every kind of item.
 	if a.Drive != nil && b.Drive != nil && *a.Drive == *b.Drive {
 		a.Drive = b.Drive
 	}

@@ -23,7 +23,7 @@ func scanNode(line string, n *Node) bool {
 	}
 	n.Modified, n.Created = s.time(`,"modified":"`), s.time(`,"created":"`)
 	if s.skip(`,"drive":{"quickXorHash":"`) {
-		n.Drive = s.drive()
+		n.Drive = s.drive() //nolint:forbidigo // It decodes the stored form, and decides nothing.
 	}
 	if s.skip(`,"posix":{"mode":`) {
 		n.POSIX = s.posix()
