@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -11,23 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
 )
 
 func TestTheShardsOfTheStatefulSetProtectATenant(t *testing.T) {
 	t.Parallel()
-	server, tenant := testenv.StartS3(t), graphtest.New(t)
-	tenant.Grant(graphtest.ReadOnly()...)
 	const users = 6
-	for i := range users {
-		user := tenant.AddUser(fmt.Sprintf("user%d@example.test", i+1))
-		user.Drive().Write("plan.txt", "plan")
-		user.Mailbox().Inbox().Generate(1)
-	}
-	tenant.AddSite("finance")
-	admin := testenv.NewMachine(t)
-	admin.OK(append([]string{"repo", "init"}, testenv.LocationArgs(server.Bucket(t, "backups", false))...)...)
+	server, tenant, admin := tenantForCluster(t, users)
 	c := &cluster{t: t, env: append(withoutSecret(tenant), "AWS_ENDPOINT_URL_S3=http://"+server.Endpoint), secret: map[string]string{
 		"passphrase": testenv.Passphrase, "app.pem": string(tenant.AppCertificate(time.Now().AddDate(1, 0, 0))),
 		"s3-key-id": testenv.AccessKey, "s3-secret": testenv.SecretKey,

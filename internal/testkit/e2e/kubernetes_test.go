@@ -165,11 +165,10 @@ func startSTS(t *testing.T, token string) string {
 	return server.URL
 }
 
-func TestTheKubernetesJobsProtectATenant(t *testing.T) {
-	t.Parallel()
+// tenantForCluster also makes the bucket that the manifests name, with a repository in it.
+func tenantForCluster(t *testing.T, users int) (*testenv.S3, *graphtest.Tenant, *testenv.Machine) {
 	server, tenant := testenv.StartS3(t), graphtest.New(t)
 	tenant.Grant(graphtest.ReadOnly()...)
-	const users = 6
 	for i := range users {
 		user := tenant.AddUser(fmt.Sprintf("user%d@example.test", i+1))
 		user.Drive().Write("plan.txt", "plan")
@@ -178,6 +177,13 @@ func TestTheKubernetesJobsProtectATenant(t *testing.T) {
 	tenant.AddSite("finance")
 	admin := testenv.NewMachine(t)
 	admin.OK(append([]string{"repo", "init"}, testenv.LocationArgs(server.Bucket(t, "backups", false))...)...)
+	return server, tenant, admin
+}
+
+func TestTheKubernetesJobsProtectATenant(t *testing.T) {
+	t.Parallel()
+	const users = 6
+	server, tenant, admin := tenantForCluster(t, users)
 
 	const awsToken = "a-token-for-aws"
 	c := &cluster{t: t, env: append(withoutSecret(tenant),
