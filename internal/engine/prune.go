@@ -109,9 +109,12 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 		}
 	}
 	expired := policy.expiredLeavers(scope.Leavers, list, now, kept)
-	staying := slices.DeleteFunc(slices.Clone(list), func(b Saved) bool { return expired[ResourceOf(&b.Record)] })
 	recoveries, deletions := readRecoveries(catalog), e.newDeletions(catalog, policy.Deleted, now)
-	for resource, oldestFirst := range scope.series(catalog, staying, kept) {
+	for resource, places := range scope.series(catalog, list, expired, kept) {
+		oldestFirst := make([]Saved, len(places))
+		for i, place := range places {
+			oldestFirst[i] = list[place]
+		}
 		if !policy.thinsOut() {
 			for _, b := range oldestFirst {
 				kept.add(b.ID, "the policy has no rule for it")
@@ -133,6 +136,7 @@ func (e *Engine) PlanPruneIn(ctx context.Context, policy Policy, scope Scope) (P
 			return plan, fmt.Errorf("nothing was pruned: %w", err)
 		}
 	}
+	plan.Keep, plan.Remove = make([]Verdict, 0, len(kept)), make([]Verdict, 0, max(0, len(list)-len(kept)))
 	for _, b := range list {
 		if verdict := (Verdict{b, kept[b.ID], expired[ResourceOf(&b.Record)]}); verdict.Reasons == nil {
 			plan.Remove = append(plan.Remove, verdict)
@@ -159,16 +163,17 @@ func (r reasons) add(id, reason string) {
 	}
 }
 
-// series returns the backups that the policy applies to, by resource and oldest first. It
-// adds the others to kept.
-func (s Scope) series(catalog *store.Catalog, list []Saved, kept reasons) map[Resource][]Saved {
+// series returns the places in list of the backups that the policy applies to, by resource. It
+// adds the others to kept, unless their resource has expired.
+func (s Scope) series(catalog *store.Catalog, list []Saved, expired map[Resource]bool, kept reasons) map[Resource][]int {
 	snapshots, damaged := catalog.IDs(store.Snapshot), map[Resource]bool{}
 	for _, record := range catalog.Records(Damage, nil) {
 		damaged[ResourceOf(&record)] = true
 	}
-	series := map[Resource][]Saved{}
-	for _, b := range list {
+	series := map[Resource][]int{}
+	for i, b := range list {
 		switch resource := ResourceOf(&b.Record); {
+		case expired[resource]:
 		case !snapshots[b.Record.Snapshot]:
 			// A backup whose snapshot plain kopia has deleted must not count as a good one.
 			kept.add(b.ID, "its snapshot is missing: see `tidemark repo verify`")
@@ -177,7 +182,7 @@ func (s Scope) series(catalog *store.Catalog, list []Saved, kept reasons) map[Re
 		case s.Spares != nil && s.Spares(resource) != "":
 			kept.add(b.ID, s.Spares(resource))
 		default:
-			series[resource] = append(series[resource], b)
+			series[resource] = append(series[resource], i)
 		}
 	}
 	return series
