@@ -131,9 +131,14 @@ func readRecoveries(catalog *store.Catalog) map[Resource][]storedRecovery {
 // outdatedRecoveries returns the records that concern no backup any more, not even one
 // that can be undeleted.
 func outdatedRecoveries(catalog *store.Catalog, all map[Resource][]storedRecovery, now time.Time) (outdated []store.Record) {
+	if len(all) == 0 {
+		return nil
+	}
 	backups := catalog.Records(store.Backup, func(r *store.Record) bool { return all[ResourceOf(r)] != nil })
-	for _, d := range catalog.Deletions(now) {
-		backups = append(backups, d.Backup)
+	for _, d := range catalog.DeletedBackups(now) {
+		if all[Resource{d.Source, d.ResourceID}] != nil {
+			backups = append(backups, store.Record{ID: d.ID, Source: d.Source, ResourceID: d.ResourceID, Time: d.Started})
+		}
 	}
 	inUse := map[string]bool{}
 	for _, b := range backups {

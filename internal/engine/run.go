@@ -278,18 +278,15 @@ func (e *Engine) histories(ctx context.Context, jobs []Job) (map[Resource]*histo
 		histories[resource] = h
 	}
 	wanted := func(r *store.Record) bool { return histories[ResourceOf(r)] != nil }
-	backups, checkpoints := catalog.Records(store.Backup, wanted), catalog.Records(store.Checkpoint, wanted)
+	backups, checkpoints := catalog.Newest(store.Backup, wanted), catalog.Records(store.Checkpoint, wanted)
 
 	// A record whose snapshot was deleted with plain kopia may have lost its data, so no
 	// run builds on it.
-	hasSnapshot := map[string]bool{}
-	for _, record := range slices.Concat(backups, checkpoints) {
-		hasSnapshot[record.Snapshot] = false
+	lacksSnapshot := withoutSnapshot(catalog, slices.Concat(backups, checkpoints))
+	if slices.ContainsFunc(backups, lacksSnapshot) {
+		backups = catalog.Records(store.Backup, wanted)
+		lacksSnapshot = withoutSnapshot(catalog, slices.Concat(backups, checkpoints))
 	}
-	for _, snapshot := range catalog.Records(store.Snapshot, func(s *store.Record) bool { _, ours := hasSnapshot[s.ID]; return ours }) {
-		hasSnapshot[snapshot.ID] = true
-	}
-	lacksSnapshot := func(record store.Record) bool { return !hasSnapshot[record.Snapshot] }
 
 	for _, record := range slices.DeleteFunc(backups, lacksSnapshot) {
 		histories[ResourceOf(&record)].base = &record
@@ -307,6 +304,18 @@ func (e *Engine) histories(ctx context.Context, jobs []Job) (map[Resource]*histo
 		h.accepted = append(h.accepted, a)
 	}
 	return histories, nil
+}
+
+// withoutSnapshot returns a test that is valid for some records.
+func withoutSnapshot(catalog *store.Catalog, records []store.Record) func(store.Record) bool {
+	hasSnapshot := map[string]bool{}
+	for _, record := range records {
+		hasSnapshot[record.Snapshot] = false
+	}
+	for _, snapshot := range catalog.Records(store.Snapshot, func(s *store.Record) bool { _, ours := hasSnapshot[s.ID]; return ours }) {
+		hasSnapshot[snapshot.ID] = true
+	}
+	return func(record store.Record) bool { return !hasSnapshot[record.Snapshot] }
 }
 
 // fullIsDue gives each resource its own fixed moment in the interval, so that

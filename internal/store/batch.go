@@ -6,8 +6,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/kopia/kopia/repo/content"
@@ -24,6 +26,21 @@ type batch struct {
 type batchCache struct {
 	mu      sync.Mutex
 	records map[content.ID][]Record
+	// inherited has those of the Repo that this one is a fork of. They spare parsing a batch,
+	// and only once this Repo has itself read and authenticated it.
+	inherited map[content.ID][]Record
+	// catalog is the last that was reusable, or nil.
+	catalog atomic.Pointer[Catalog]
+}
+
+// forFork returns what a fork inherits. The map is never changed.
+func (m *batchCache) forFork() map[content.ID][]Record {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.records == nil {
+		return m.inherited
+	}
+	return m.records
 }
 
 // known returns the IDs of the cached batches, or nil if no records have been read.
@@ -75,6 +92,9 @@ func (r *Repo) loadBatch(ctx context.Context, v *view, info content.Info) ([]Rec
 	if err != nil {
 		return nil, err
 	}
+	if records, parsed := r.batches.inherited[info.ContentID]; parsed {
+		return records, nil
+	}
 	records, err := decodeBatch(packed)
 	if errors.Is(err, ErrNewerFormat) {
 		return nil, err
@@ -87,24 +107,41 @@ func (r *Repo) loadBatch(ctx context.Context, v *view, info content.Info) ([]Rec
 	return records, nil
 }
 
-// decodeBatch reads one manifest at a time: a compacted batch holds them all.
-func decodeBatch(packed []byte) ([]Record, error) {
+// eachManifest reads one manifest at a time, since a compacted batch holds them all. from and to
+// place it in the batch's text, perhaps with the comma and the space before it.
+func eachManifest(packed []byte, visit func(m *manifest, from, to int64) error) error {
 	unzipper, err := gzip.NewReader(bytes.NewReader(packed))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	decoder := json.NewDecoder(unzipper)
 	for _, want := range []json.Token{json.Delim('{'), "entries", json.Delim('[')} {
 		if token, err := decoder.Token(); err != nil || token != want {
-			return nil, cmp.Or(err, errors.New("not a list of manifests"))
+			return cmp.Or(err, errors.New("not a list of manifests"))
 		}
 	}
-	var records []Record
 	for decoder.More() {
 		var m manifest
+		from := decoder.InputOffset()
 		if err := decoder.Decode(&m); err != nil {
-			return nil, err
+			return err
 		}
+		if err := visit(&m, from, decoder.InputOffset()); err != nil {
+			return err
+		}
+	}
+	// A list that is cut short must not pass for a shorter list.
+	_, err = decoder.Token()
+	return err
+}
+
+func decodeBatch(packed []byte) ([]Record, error) {
+	var (
+		records []Record
+		shelf   shelver
+	)
+	names := interner[string]{}
+	err := eachManifest(packed, func(m *manifest, _, _ int64) error {
 		switch l := m.Labels; {
 		case m.Deleted:
 			records = append(records, Record{ID: m.ID, Kind: removalKind, Time: m.Modified})
@@ -112,15 +149,22 @@ func decodeBatch(packed []byte) ([]Record, error) {
 			records = append(records, Record{ID: m.ID, Kind: Snapshot, Time: m.Modified})
 		case strings.HasPrefix(string(l.Type), kindPrefix):
 			if err := checkFormat(l); err != nil {
-				return nil, err
+				return err
 			}
 			records = append(records, Record{
-				ID: m.ID, Kind: l.Type, Source: l.Source, ResourceID: l.ResourceID, Resource: l.Resource,
+				ID: m.ID, Kind: Kind(*names.of(string(l.Type))), Source: *names.of(l.Source), ResourceID: *names.of(l.ResourceID), Resource: *names.of(l.Resource),
 				Time: m.Modified, Root: l.Root, Snapshot: l.Snapshot, Data: m.Data,
 			})
+			if l.Type == deletedKind {
+				shelf.add(&records[len(records)-1])
+			}
 		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
-	// A list that is cut short must not pass for a shorter list.
-	_, err = decoder.Token()
-	return records, err
+	shelf.flush()
+	// The copy has no spare capacity, and is kept for long.
+	return slices.Clone(records), nil
 }

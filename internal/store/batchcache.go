@@ -18,7 +18,7 @@ const (
 )
 
 // batchLayout changes with the encoding below, which retires older files.
-const batchLayout = 2
+const batchLayout = 3
 
 // batchLabel ties a file to its content and to the formats of its writer.
 func batchLabel(id content.ID) []byte {
@@ -27,11 +27,26 @@ func batchLabel(id content.ID) []byte {
 
 func (r *Repo) cacheBatch(id content.ID, records []Record) {
 	plain := binary.AppendUvarint(nil, uint64(len(records)))
+	number := func(n int) { plain = binary.AppendUvarint(plain, uint64(n)) }
+	var block *[]byte
 	for _, rec := range records {
 		plain = binary.AppendUvarint(plain, uint64(rec.Time.UnixNano()))
 		for _, field := range []string{rec.ID, string(rec.Kind), rec.Source, rec.ResourceID, rec.Resource, string(rec.Root), rec.Snapshot, string(rec.Data)} {
-			plain = append(binary.AppendUvarint(plain, uint64(len(field))), field...)
+			number(len(field))
+			plain = append(plain, field...)
 		}
+		if rec.Kind != deletedKind {
+			continue
+		}
+		// A block comes with the first of its records, and is empty for the others.
+		var first []byte
+		if rec.shelf.block != block {
+			block, first = rec.shelf.block, *rec.shelf.block
+		}
+		number(len(first))
+		plain = append(plain, first...)
+		number(rec.shelf.from)
+		number(rec.shelf.to)
 	}
 	r.cache.write(cachedRecords, id.String(), r.keys.records.Seal(plain[:0], nil, plain, batchLabel(id)))
 }
@@ -57,10 +72,17 @@ func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
 	// The strings share plain, which is never written again.
 	text := func() string { value := field(); return unsafe.String(unsafe.SliceData(value), len(value)) }
 	records := make([]Record, number())
+	var block *[]byte
 	for i := range records {
 		records[i] = Record{
 			Time: time.Unix(0, int64(number())).UTC(), ID: text(), Kind: Kind(text()), Source: text(),
 			ResourceID: text(), Resource: text(), Root: ObjectID(text()), Snapshot: text(), Data: field(),
+		}
+		if records[i].Kind == deletedKind {
+			if first := field(); len(first) > 0 {
+				block = &first
+			}
+			records[i].Data, records[i].shelf = nil, &shelved{block, int(number()), int(number())}
 		}
 	}
 	return records, true

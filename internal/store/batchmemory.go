@@ -17,6 +17,8 @@ type BatchMemory struct {
 	// records is shared by the Repos. Each of them replaces its map, and never changes one.
 	records map[content.ID][]Record
 	view    *view
+	// catalog is the reusable one of the Repo that was closed last, or nil.
+	catalog *Catalog
 }
 
 func (m *BatchMemory) giveTo(r *Repo) {
@@ -27,21 +29,43 @@ func (m *BatchMemory) giveTo(r *Repo) {
 	defer m.mu.Unlock()
 	if m.repoID == r.keys.repoID() {
 		r.batches.records = m.records
+		r.batches.catalog.Store(m.catalog)
 	}
 }
 
 func (m *BatchMemory) takeFrom(r *Repo) {
-	if m == nil || r.cache == nil {
+	if m == nil {
 		return
 	}
 	r.batches.mu.Lock()
 	records := r.batches.records
 	r.batches.mu.Unlock()
+	if records != nil {
+		m.share(r, records)
+	}
+}
+
+// recordsFor is asked at each reading of the records, and share is told the result. So upkeep and
+// the cycles beside it hold each batch once.
+func (m *BatchMemory) recordsFor(r *Repo) map[content.ID][]Record {
+	if m == nil || r.cache == nil {
+		return nil
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if records != nil {
-		m.repoID, m.records, m.view = r.keys.repoID(), records, r.view.Load()
+	if m.repoID != r.keys.repoID() {
+		return nil
 	}
+	return m.records
+}
+
+func (m *BatchMemory) share(r *Repo, records map[content.ID][]Record) {
+	if m == nil || r.cache == nil {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.repoID, m.records, m.view, m.catalog = r.keys.repoID(), records, r.view.Load(), r.batches.catalog.Load()
 }
 
 // indexFile returns nil unless the file is known, and the storage lists it as long as it did.

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -93,13 +92,17 @@ func (c *Catalog) awaitsBatch() bool {
 }
 
 // Records returns the records of a kind that keep accepts, oldest first. A nil
-// keep accepts all.
+// keep accepts all. keep does not see the Data of a deleted backup's keeper.
 func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {
 	return c.recordsWhere(func(record *Record) bool { return record.Kind == kind && (keep == nil || keep(record)) })
 }
 
 func (c *Catalog) recordsWhere(keep func(*Record) bool) []Record {
-	var found []*Record
+	return wholeRecords(c.find(keep))
+}
+
+// find points into the batches, which are shared and must not be changed.
+func (c *Catalog) find(keep func(*Record) bool) (found []*Record) {
 	for _, b := range c.batches {
 		for i := range b.records {
 			if record := &b.records[i]; keep(record) && !c.isRemoved(record) {
@@ -107,20 +110,42 @@ func (c *Catalog) recordsWhere(keep func(*Record) bool) []Record {
 			}
 		}
 	}
-	slices.SortFunc(found, func(a, b *Record) int { return cmp.Or(a.Time.Compare(b.Time), strings.Compare(a.ID, b.ID)) })
+	slices.SortFunc(found, olderFirst)
 	// Two merges at once leave each record twice.
-	found = slices.CompactFunc(found, func(a, b *Record) bool { return a.ID == b.ID })
-	records := make([]Record, len(found))
-	for i, record := range found {
-		records[i] = *record
+	return slices.CompactFunc(found, func(a, b *Record) bool { return a.ID == b.ID })
+}
+
+func olderFirst(a, b *Record) int {
+	if order := a.Time.Compare(b.Time); order != 0 {
+		return order
 	}
-	return records
+	return strings.Compare(a.ID, b.ID)
+}
+
+// Newest returns, of what Records would, only the last record about each resource.
+func (c *Catalog) Newest(kind Kind, keep func(*Record) bool) []Record {
+	type resource struct{ source, id string }
+	newest := map[resource]*Record{}
+	for _, b := range c.batches {
+		// A merged batch ends with its newest records.
+		for i := len(b.records) - 1; i >= 0; i-- {
+			record := &b.records[i]
+			if record.Kind != kind {
+				continue
+			}
+			key := resource{record.Source, record.ResourceID}
+			if last := newest[key]; (last == nil || olderFirst(last, record) < 0) && (keep == nil || keep(record)) && !c.isRemoved(record) {
+				newest[key] = record
+			}
+		}
+	}
+	return wholeRecords(slices.SortedFunc(maps.Values(newest), olderFirst))
 }
 
 // IDs returns the set of the IDs of a kind's records.
 func (c *Catalog) IDs(kind Kind) map[string]bool {
 	ids := map[string]bool{}
-	for _, record := range c.Records(kind, nil) {
+	for _, record := range c.find(func(record *Record) bool { return record.Kind == kind }) {
 		ids[record.ID] = true
 	}
 	return ids
@@ -180,7 +205,11 @@ func (r *Repo) catalogOf(ctx context.Context, v *view) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newCatalog(v, batches, failures)
+	c := r.batches.catalog.Load().followedBy(v, batches, failures)
+	if c == nil {
+		c = newCatalog(v, batches, failures)
+	}
+	r.batches.catalog.Store(c.reusable())
 	if someFailed, err := r.failOnlyCached(ctx, c.givenUp, batches, failures); err != nil {
 		return nil, err
 	} else if someFailed {
@@ -281,11 +310,15 @@ func (r *Repo) loadBatches(ctx context.Context, v *view) (batches []batch, failu
 	r.batches.mu.Lock()
 	defer r.batches.mu.Unlock()
 	var unread []int
+	remembered := r.options.Batches.recordsFor(r)
 	err = v.each(ctx, index.PrefixRange(recordPrefix), func(info content.Info) error {
 		if info.Deleted {
 			return nil
 		}
 		records, known := r.batches.records[info.ContentID]
+		if !known {
+			records, known = remembered[info.ContentID]
+		}
 		if !known || !v.usable(info) {
 			unread = append(unread, len(batches))
 		}
@@ -309,5 +342,6 @@ func (r *Repo) loadBatches(ctx context.Context, v *view) (batches []batch, failu
 			r.batches.records[b.ContentID] = b.records
 		}
 	}
+	r.options.Batches.share(r, r.batches.records)
 	return batches, failures, nil
 }

@@ -45,6 +45,8 @@ type evidence struct {
 	abandoned map[content.SessionID]time.Time
 	// pending is the result of readPending.
 	pending []*ledgerEntry
+	// deleted is filled in by deletedBackups.
+	deleted []DeletedBackup
 
 	mu    sync.Mutex
 	needs map[uint64]need
@@ -76,6 +78,13 @@ type packUse struct {
 }
 
 func (e *evidence) need(id content.ID) need { return e.needs[shortHash(id)] }
+
+func (e *evidence) deletedBackups() []DeletedBackup {
+	if e.deleted == nil {
+		e.deleted = e.catalog.DeletedBackups(time.Time{})
+	}
+	return e.deleted
+}
 
 func (e *evidence) use(pack blob.ID) *packUse {
 	if e.uses[pack] == nil {

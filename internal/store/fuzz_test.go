@@ -17,6 +17,7 @@ import (
 func FuzzRecords(f *testing.F) {
 	f.Add(`{"id":"a","labels":{"type":"tidemark-backup","format":"1","root":"k00"},"data":{}},{"id":"b","deleted":true}`)
 	f.Add(`{"id":"s","labels":{"type":"snapshot"},"data":{"incomplete":"x","rootEntry":{"type":"d","obj":"k00"}}}`)
+	f.Add(" {\"id\":\"a\"} ,\n\t{ \"id\" : \"b\" }\r\n, null ")
 	f.Add(`{"id":"n","labels":{"type":"tidemark-backup","format":"2"}},null`)
 	f.Fuzz(func(t *testing.T, entries string) {
 		text := `{"entries":[` + entries + `]}`
@@ -26,22 +27,23 @@ func FuzzRecords(f *testing.F) {
 			t.Fatal("cannot compress")
 		}
 		records, err := decodeBatch(packed.Bytes())
-		var list []json.RawMessage
-		if err != nil || json.Unmarshal([]byte("["+entries+"]"), &list) != nil {
+		if err != nil {
 			return
 		}
-		var ledger []*ledgerEntry
-		for _, raw := range list {
-			entry, err := parseLedgerEntry(raw)
-			if err != nil {
-				return // Maintenance then frees nothing.
-			} else if !entry.Deleted {
-				ledger = append(ledger, entry)
+		ledger, err := decodeEntries(packed.Bytes())
+		if err != nil {
+			return // Maintenance then frees nothing.
+		}
+		var list []json.RawMessage
+		if json.Unmarshal([]byte("["+entries+"]"), &list) == nil {
+			texts, err := textsOf(ledger)
+			if err != nil || !slices.EqualFunc(texts, list, func(a, b json.RawMessage) bool { return bytes.Equal(a, b) }) {
+				t.Fatalf("a merge would copy %q: %v", texts, err)
 			}
 		}
 		for _, record := range records {
 			if strings.HasPrefix(string(record.Kind), kindPrefix) &&
-				!slices.ContainsFunc(ledger, func(e *ledgerEntry) bool { return e.ID == record.ID && e.root == record.Root }) {
+				!slices.ContainsFunc(ledger, func(e *ledgerEntry) bool { return !e.Deleted && e.ID == record.ID && e.root == record.Root }) {
 				t.Fatalf("the collector does not keep %+v", record)
 			}
 		}

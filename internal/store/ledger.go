@@ -1,14 +1,10 @@
 package store
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
-	"fmt"
 	"slices"
 	"time"
 
-	"github.com/klauspost/compress/gzip"
 	"github.com/kopia/kopia/repo/content"
 )
 
@@ -19,7 +15,7 @@ type ledger struct {
 	batches []ledgerBatch
 	// winners has the latest entry of each ID, which may be a removal.
 	winners map[string]*ledgerEntry
-	// recorded has the IDs that some batch has a record of, removed or not.
+	// recorded has those removed IDs that some batch still has a record of.
 	recorded map[string]bool
 	// incomplete says that a batch which cannot be read may have any record.
 	incomplete bool
@@ -28,14 +24,6 @@ type ledger struct {
 type ledgerBatch struct {
 	content.Info
 	entries []*ledgerEntry
-}
-
-type ledgerEntry struct {
-	manifest
-	raw json.RawMessage
-	// root is the directory that the manifest keeps, or file the single object.
-	root, file ObjectID
-	checkpoint bool
 }
 
 // readLedger fails with ErrDamaged if any manifest cannot be read.
@@ -51,11 +39,17 @@ func (r *Repo) readLedger(ctx context.Context, catalog *Catalog) (*ledger, error
 		}
 		l.batches = append(l.batches, ledgerBatch{b.Info, entries})
 		for _, entry := range entries {
-			l.recorded[entry.ID] = l.recorded[entry.ID] || !entry.Deleted
 			// A removal is later than the catalog's only if a hold has overruled it.
 			overruled := entry.Deleted && entry.Modified.After(catalog.removed[entry.ID])
 			if !overruled && entry.beats(l.winners[entry.ID]) {
 				l.winners[entry.ID] = entry
+			}
+		}
+	}
+	for _, b := range l.batches {
+		for _, entry := range b.entries {
+			if !entry.Deleted && l.winners[entry.ID].Deleted {
+				l.recorded[entry.ID] = true
 			}
 		}
 	}
@@ -64,54 +58,6 @@ func (r *Repo) readLedger(ctx context.Context, catalog *Catalog) (*ledger, error
 
 func (e *ledgerEntry) beats(other *ledgerEntry) bool {
 	return other == nil || e.Modified.After(other.Modified) || e.Modified.Equal(other.Modified) && e.Deleted && !other.Deleted
-}
-
-func (r *Repo) readEntries(ctx context.Context, v *view, batch content.Info) ([]*ledgerEntry, error) {
-	packed, err := r.readBatch(ctx, v, batch)
-	if err != nil {
-		return nil, err
-	}
-	var list manifestList[json.RawMessage]
-	unzipper, err := gzip.NewReader(bytes.NewReader(packed))
-	if err == nil {
-		err = json.NewDecoder(unzipper).Decode(&list)
-	}
-	entries := make([]*ledgerEntry, len(list.Entries))
-	for i := 0; err == nil && i < len(entries); i++ {
-		entries[i], err = parseLedgerEntry(list.Entries[i])
-	}
-	if err != nil {
-		return nil, malformed(ObjectID(batch.ContentID.String()), err)
-	}
-	return entries, nil
-}
-
-func parseLedgerEntry(raw json.RawMessage) (*ledgerEntry, error) {
-	entry := &ledgerEntry{raw: raw}
-	if err := json.Unmarshal(raw, &entry.manifest); err != nil || entry.Deleted {
-		return entry, err
-	}
-	entry.root, entry.checkpoint = entry.Labels.Root, entry.Labels.Type == Checkpoint
-	if entry.Labels.Type == Snapshot {
-		var snap struct {
-			Incomplete string   `json:"incomplete"`
-			Root       DirEntry `json:"rootEntry"`
-		}
-		if err := json.Unmarshal(entry.Data, &snap); err != nil {
-			return nil, fmt.Errorf("snapshot %s: %w", entry.ID, err)
-		}
-		entry.checkpoint = snap.Incomplete != ""
-		if snap.Root.Type == TypeDir {
-			entry.root = snap.Root.Object
-		} else {
-			entry.file = snap.Root.Object
-		}
-	}
-	// Only these kinds' data is looked at again, and raw has all of it.
-	if !slices.Contains([]Kind{deletedKind, givenUpKind, HoldKind}, entry.Labels.Type) {
-		entry.Data = nil
-	}
-	return entry, nil
 }
 
 // givenUpGrace is how long a batch that a repair gave up is still tried.
@@ -136,8 +82,7 @@ func (x expiry) expired(entry *ledgerEntry) bool {
 		if x.held(entry.Labels.Source, entry.Labels.ResourceID) {
 			return false
 		}
-		var d Deletion
-		return json.Unmarshal(entry.Data, &d) == nil && (x.allDeleted || x.now.After(d.Until))
+		return entry.until != nil && (x.allDeleted || x.now.After(*entry.until))
 	case givenUpKind:
 		return x.now.Sub(entry.Modified) > givenUpGrace
 	}

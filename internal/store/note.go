@@ -58,7 +58,7 @@ func writeNote[T any](ctx context.Context, r *Repo, id blob.ID, note T) error {
 func sealNote[T any](keys *keyring, id blob.ID, note T) (blobBytes, error) {
 	text, err := json.Marshal(note)
 	if err == nil && len(text) >= minCompressedNote {
-		text, err = gzipped(text, "")
+		text, err = gzipped(text)
 	}
 	if err != nil {
 		return nil, err
@@ -66,10 +66,9 @@ func sealNote[T any](keys *keyring, id blob.ID, note T) (blobBytes, error) {
 	return keys.notes.Seal(nil, nil, text, []byte(id)), nil
 }
 
-func gzipped(text []byte, comment string) ([]byte, error) {
+func gzipped(text []byte) ([]byte, error) {
 	var packed bytes.Buffer
 	zipper := gzip.NewWriter(&packed)
-	zipper.Comment = comment
 	if _, err := zipper.Write(text); err != nil {
 		return nil, err
 	}

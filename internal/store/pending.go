@@ -59,9 +59,13 @@ func (r *Repo) pendingRecords(ctx context.Context) (catalog *Catalog, pending []
 			tried[pack] = true
 		}
 		if len(tried) == known {
+			var found []*Record
 			for _, b := range batches {
-				pending = append(pending, b.records...)
+				for i := range b.records {
+					found = append(found, &b.records[i])
+				}
 			}
+			pending = wholeRecords(found)
 			return s.catalog, pending, nil
 		}
 	}

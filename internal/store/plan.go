@@ -139,10 +139,10 @@ func (p *Plan) condemning() map[blob.ID]bool {
 
 func (e *evidence) expiring() []Brief {
 	expiring := []Brief{}
-	for _, d := range e.catalog.AllDeletions() {
-		hadPeriod, held := !d.Until.IsZero(), e.expiry.held(d.Backup.Source, d.Backup.ResourceID)
+	for _, d := range e.deletedBackups() {
+		hadPeriod, held := !d.Until.IsZero(), e.expiry.held(d.Source, d.ResourceID)
 		if hadPeriod && !held && (e.expiry.allDeleted || e.expiry.now.After(d.Until)) {
-			expiring = append(expiring, briefOf(&d.Backup))
+			expiring = append(expiring, d.Brief)
 		}
 	}
 	return expiring

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"encoding/json"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/klauspost/compress/gzip"
 	"github.com/kopia/kopia/fs"
 	"github.com/kopia/kopia/repo/object"
 	"github.com/kopia/kopia/snapshot"
@@ -46,6 +48,9 @@ type Record struct {
 	Snapshot string   `json:"snapshot,omitempty"`
 	// Data is a JSON document.
 	Data json.RawMessage `json:"data,omitempty"`
+
+	// shelf takes the place of Data for a keeper inside a batch.
+	shelf *shelved
 }
 
 // NewRecordID returns a fresh ID for a Record.
@@ -86,18 +91,27 @@ type labels struct {
 	Path     string `json:"path,omitempty"`
 }
 
-type manifestList[M manifest | json.RawMessage] struct {
-	Entries []M `json:"entries"`
-}
-
 // encodeBatch gives each batch an ID of its own, so that a mark which lands late
 // cannot hit another batch with the same records.
 func encodeBatch[M manifest | json.RawMessage](entries []M) ([]byte, error) {
-	text, err := json.Marshal(manifestList[M]{entries})
-	if err != nil {
-		return nil, err
+	var packed bytes.Buffer
+	zipper := gzip.NewWriter(&packed)
+	zipper.Comment = randomHex(8)
+	// Writing to memory cannot fail. The whole text would be ten times as large.
+	_, _ = zipper.Write([]byte(`{"entries":[`))
+	for i := range entries {
+		text, err := json.Marshal(entries[i])
+		if err != nil {
+			return nil, err
+		}
+		if i > 0 {
+			_, _ = zipper.Write([]byte{','})
+		}
+		_, _ = zipper.Write(text)
 	}
-	return gzipped(text, randomHex(8))
+	_, _ = zipper.Write([]byte("]}"))
+	err := zipper.Close()
+	return packed.Bytes(), err
 }
 
 func (r *Repo) withDefaults(add []Addition) []Addition {

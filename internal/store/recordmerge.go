@@ -178,11 +178,11 @@ func (t *transaction) storeMerged(ctx context.Context, entries []*ledgerEntry, r
 	if err != nil {
 		return nil, nil, err
 	}
-	list, manifests := []json.RawMessage{head}, make([]manifest, len(entries))
-	for i, entry := range entries {
-		list, manifests[i] = append(list, entry.raw), entry.manifest
+	texts, err := textsOf(entries)
+	if err != nil {
+		return nil, nil, err
 	}
-	packed, err := encodeBatch(list)
+	packed, err := encodeBatch(slices.Concat([]json.RawMessage{head}, texts))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -192,6 +192,10 @@ func (t *transaction) storeMerged(ctx context.Context, entries []*ledgerEntry, r
 			return nil, nil, err
 		}
 		copies = append(copies, info)
+	}
+	manifests := make([]manifest, len(entries))
+	for i, entry := range entries {
+		manifests[i] = entry.forRoster()
 	}
 	return copies, briefsOfManifests(manifests), nil
 }

@@ -192,7 +192,8 @@ func (r *Repo) fork() *Repo {
 	opts := r.options
 	opts.CacheDir = ""
 	forked := newRepo(r.location, &storage{backend: r.storage.backend, giveUp: r.storage.giveUp, dateFiles: opts.DateFiles}, r.keys, opts)
-	forked.lock = r.lock
+	forked.lock, forked.batches.inherited = r.lock, r.batches.forFork()
+	forked.batches.catalog.Store(r.batches.catalog.Load())
 	forked.storage.failure.Store(r.storage.failure.Load())
 	return forked
 }

@@ -185,14 +185,15 @@ func (t *takeOver) chosenEntries(ctx context.Context) (entries []*ledgerEntry, e
 	if err != nil {
 		return nil, err
 	}
-	for _, m := range manifests {
-		raw, err := json.Marshal(m)
-		if err != nil {
-			return nil, err
-		}
-		entries = append(entries, &ledgerEntry{manifest: m, raw: raw})
+	if len(manifests) == 0 {
+		return entries, nil
 	}
-	return entries, nil
+	packed, err := encodeBatch(manifests)
+	if err != nil {
+		return nil, err
+	}
+	added, err := decodeEntries(packed)
+	return append(entries, added...), err
 }
 
 // oldBatches returns the batches that the new ones replace. One of the chosen state that

@@ -41,7 +41,7 @@ func (c *Catalog) Deletions(now time.Time) []Deletion {
 	places := map[string]int{}
 	for _, keeper := range c.Records(deletedKind, nil) {
 		var d Deletion
-		if json.Unmarshal(keeper.Data, &d) != nil || now.After(d.Until) && len(c.HoldsOn(&keeper)) == 0 && !c.undeleting[d.Backup.ID] {
+		if json.Unmarshal(keeper.Data, &d) != nil || !c.canUndelete(&keeper, d.Backup.ID, d.Until, now) {
 			continue
 		}
 		i, seen := places[d.Backup.ID]
@@ -57,6 +57,10 @@ func (c *Catalog) Deletions(now time.Time) []Deletion {
 	list = slices.DeleteFunc(list, func(d Deletion) bool { return d.keptBy == nil })
 	slices.SortStableFunc(list, func(a, b Deletion) int { return a.Backup.Time.Compare(b.Backup.Time) })
 	return list
+}
+
+func (c *Catalog) canUndelete(keeper *Record, backupID string, until, now time.Time) bool {
+	return !now.After(until) || len(c.HoldsOn(keeper)) > 0 || c.undeleting[backupID]
 }
 
 // keeper returns a new record that keeps the deleted backup.

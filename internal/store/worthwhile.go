@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"math"
 	"slices"
 	"time"
@@ -62,28 +63,34 @@ func (e *evidence) prospect(last lastWalk) prospect {
 // What a backup has and the next one lacks is what that one stored, less what it grew by.
 func (e *evidence) expiringBytes() (bytes int64) {
 	type resource struct{ source, id string }
-	expiring, series := map[string]bool{}, map[resource][]Record{}
-	records := e.catalog.Records(Backup, nil)
-	for _, d := range e.catalog.AllDeletions() {
-		records = append(records, d.Backup)
-		if e.expiry.now.After(d.Until) && !e.expiry.held(d.Backup.Source, d.Backup.ResourceID) {
-			expiring[d.Backup.ID] = true
-		}
+	type point struct {
+		id       string
+		started  time.Time
+		expiring bool
+		// size is known for a deleted backup, and data for a listed one.
+		size backupSize
+		data []byte
 	}
-	for _, record := range records {
+	series := map[resource][]point{}
+	for _, d := range e.deletedBackups() {
+		key, expiring := resource{d.Source, d.ResourceID}, e.expiry.now.After(d.Until) && !e.expiry.held(d.Source, d.ResourceID)
+		series[key] = append(series[key], point{id: d.ID, started: d.Started, expiring: expiring, size: d.size})
+	}
+	for _, record := range e.catalog.find(func(r *Record) bool { return r.Kind == Backup }) {
 		key := resource{record.Source, record.ResourceID}
-		series[key] = append(series[key], record)
+		series[key] = append(series[key], point{id: record.ID, started: record.Time, data: record.Data})
 	}
 	for _, backups := range series {
-		slices.SortFunc(backups, func(a, b Record) int { return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.ID, b.ID)) })
-		for i, record := range backups {
-			if !expiring[record.ID] {
+		slices.SortFunc(backups, func(a, b point) int { return cmp.Or(a.started.Compare(b.started), cmp.Compare(a.id, b.id)) })
+		for i, b := range backups {
+			if !b.expiring {
 				continue
 			}
-			lost := statsOf(record).Bytes
+			lost := b.size.Bytes
 			if i+1 < len(backups) {
-				next := statsOf(backups[i+1])
-				lost += next.AddedBytes - next.Bytes
+				next := sizedBackup{backups[i+1].size}
+				_ = json.Unmarshal(backups[i+1].data, &next) // Without data, the size stays.
+				lost += next.Stats.AddedBytes - next.Stats.Bytes
 			}
 			bytes += max(0, lost)
 		}
