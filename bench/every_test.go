@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,6 +19,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/gcpace"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/testkit/graphtest"
 	"github.com/tidemark-backup/tidemark/internal/testkit/simtime"
@@ -56,6 +56,8 @@ type simulatedDay struct {
 	Polls, Backups                   int64
 	CPU                              time.Duration
 	Peak, Live                       int64
+	// Left is set on the last day, to what is in use once the run has ended: mostly the simulated tenant.
+	Left int64
 }
 
 func (d simulatedDay) perCycle() float64 { return d.CPU.Seconds() / float64(d.Cycles) }
@@ -89,8 +91,8 @@ func BenchmarkEvery(b *testing.B) {
 			peak, all = max(peak, d.Peak), slices.Concat(all, d.Busy, d.Quiet)
 		}
 		second, last := days[min(1, len(days)-1)], days[len(days)-1]
-		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
-			strings.Join(texts, "; "), within(all), slices.Max(all).Minutes())
+		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant, which is most of the %s still in use after the run. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
+			size(last.Left), strings.Join(texts, "; "), within(all), slices.Max(all).Minutes())
 		// Flat is taken to mean within a fifth.
 		results.add(b, fmt.Sprintf("%s, over %d simulated days", work, len(days)), measured, under("memory", peak, 500*mib),
 			atMost("memory of the last day over the second", float64(last.Peak)/float64(second.Peak), 1.2),
@@ -129,8 +131,8 @@ func TestSimulatedDays(t *testing.T) {
 	if !simtime.IsChild(t) {
 		t.Skip("BenchmarkEvery runs this")
 	}
-	// The command line does the same for a heap of this size.
-	debug.SetGCPercent(50)
+	// The command line does the same. It has to run on the real clock.
+	go gcpace.Run(t.Context())
 	simtime.Run(t, func(t *testing.T, site *simtime.Site) {
 		var mu sync.Mutex
 		resources, byName := populate(site.Tenant, *simulatedUsers)
@@ -159,6 +161,7 @@ func TestSimulatedDays(t *testing.T) {
 		if report := process.Stop(); report.ExitCode != 0 {
 			t.Fatalf("%s: %q", report.Text, site.Printed())
 		}
+		days[len(days)-1].Left = heapInUse()
 		for _, r := range resources {
 			if len(r.committed) != len(r.changes) {
 				t.Fatalf("the backups of a resource hold %d of its %d changes", len(r.committed), len(r.changes))
@@ -242,9 +245,13 @@ func measureDay(t *testing.T, site *simtime.Site, process simtime.Process, live 
 	testenv.Check(t, err)
 	peak, err := strconv.ParseInt(string(peakMemory.FindSubmatch(status)[1]), 10, 64)
 	testenv.Check(t, err)
+	d.Peak, d.Live = peak*kib, heapInUse()
+	return d
+}
+
+func heapInUse() int64 {
 	var memory runtime.MemStats
 	runtime.GC()
 	runtime.ReadMemStats(&memory)
-	d.Peak, d.Live = peak*kib, int64(memory.HeapAlloc)
-	return d
+	return int64(memory.HeapAlloc)
 }

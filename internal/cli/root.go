@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tidemark-backup/tidemark/internal/gcpace"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/source/all"
 	"github.com/tidemark-backup/tidemark/internal/source/driver"
@@ -33,7 +34,7 @@ func MainWith(drivers driver.Set, args []string) int {
 	a.zoneErr = useZoneOfEnvironment()
 	ctx := a.shutdown.ctx
 	defer a.watchSignals()()
-	go paceCollector(ctx)
+	go gcpace.Run(ctx)
 
 	root := a.rootCommand()
 	root.SetOut(a.rawStdout)

@@ -1,4 +1,5 @@
-package cli
+// Package gcpace sets how far the heap may grow between two runs of Go's garbage collector.
+package gcpace
 
 import (
 	"context"
@@ -23,8 +24,8 @@ func gcPercent(live uint64) int {
 	return int(min(maxGCPercent, 100*room/max(1, live)))
 }
 
-// paceCollector applies that rule until ctx ends, unless GOGC is set.
-func paceCollector(ctx context.Context) {
+// Run applies that rule until ctx ends, unless GOGC is set.
+func Run(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
