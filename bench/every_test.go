@@ -56,7 +56,8 @@ type simulatedDay struct {
 	Polls, Backups                   int64
 	CPU                              time.Duration
 	Peak, Live                       int64
-	// Left is set on the last day, to what is in use once the run has ended: mostly the simulated tenant.
+	// Left is set on the last day, to what is in use once the run has ended: the simulated
+	// tenant, and the buffers that libraries keep.
 	Left int64
 }
 
@@ -91,7 +92,7 @@ func BenchmarkEvery(b *testing.B) {
 			peak, all = max(peak, d.Peak), slices.Concat(all, d.Busy, d.Quiet)
 		}
 		second, last := days[min(1, len(days)-1)], days[len(days)-1]
-		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant, which is most of the %s still in use after the run. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
+		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant, which is a part of the %s still in use after the run. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
 			size(last.Left), strings.Join(texts, "; "), within(all), slices.Max(all).Minutes())
 		// Flat is taken to mean within a fifth.
 		results.add(b, fmt.Sprintf("%s, over %d simulated days", work, len(days)), measured, under("memory", peak, 500*mib),
