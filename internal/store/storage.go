@@ -71,7 +71,7 @@ func (s *storage) call(ctx context.Context, request func(context.Context) error)
 // get makes a single read, whose failure is no evidence of damage. See fetch.
 func (s *storage) get(ctx context.Context, id blob.ID, offset, length int64) ([]byte, error) {
 	var out outputBuffer
-	out.Grow(int(max(0, length)) + bytes.MinRead)
+	out.Grow(int(max(0, length, wholeFile-length)) + bytes.MinRead) // The last is the n of upTo.
 	err := s.call(ctx, func(ctx context.Context) error { return s.backend.GetBlob(ctx, id, offset, length, &out) })
 	return out.Bytes(), err
 }

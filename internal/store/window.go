@@ -9,21 +9,32 @@ import (
 )
 
 // Small items that were backed up together lie together, and are mostly restored
-// together. So do the folders of one backup. Once hotAfter of them were read from one window of a pack, the window
-// is fetched whole. So a scattered read costs its own bytes, and no read of data
-// costs more than windowSize/hotAfter on top.
+// together. So do the folders of one backup. Once hotAfter of them were read from one
+// window of a pack, the window is fetched whole. So a scattered read costs its own
+// bytes, and no read of data costs more than windowSize/hotAfter on top.
 const (
 	smallContent = 32 << 10
 	windowSize   = 512 << 10
 	hotAfter     = 8
-	// At most maxWindows are held in memory, and reads are counted for at most maxTracked.
-	maxWindows = 48
-	maxTracked = 1 << 14
+	// At most maxWindows are held in memory, and reads are counted for at most maxTracked. A walk
+	// is in many folders at once, and would fetch each window of metadata again and again with so few.
+	maxWindows         = 48
+	maxMetadataWindows = 192
+	maxTracked         = 1 << 14
 )
 
 type windowKey struct {
 	pack  blob.ID
 	start int64
+}
+
+func (k windowKey) isMetadata() bool { return k.pack[:1] == content.PackBlobIDPrefixSpecial }
+
+func (k windowKey) mostHeld() int {
+	if k.isMetadata() {
+		return maxMetadataWindows
+	}
+	return maxWindows
 }
 
 // packWindow is a stretch of a pack. It overlaps the next by smallContent, so it holds
@@ -77,7 +88,7 @@ func (c *windowCache) countRead(key windowKey) *packWindow {
 		delete(c.reads, key)
 		if c.held == nil {
 			c.held = map[windowKey]*packWindow{}
-		} else if len(c.held) >= maxWindows {
+		} else if len(c.held) >= key.mostHeld() {
 			c.evict()
 		}
 		w = new(packWindow)
@@ -91,7 +102,7 @@ func (c *windowCache) countRead(key windowKey) *packWindow {
 // readsToFetch is lower for metadata once many windows have proved worth fetching. That is a
 // walk of a whole backup, which reads nearly all that each window has.
 func (c *windowCache) readsToFetch(key windowKey) int {
-	if key.pack[:1] == content.PackBlobIDPrefixSpecial && len(c.held) >= maxWindows/2 {
+	if key.isMetadata() && len(c.held) >= maxWindows/2 {
 		return 2
 	}
 	return hotAfter
