@@ -23,10 +23,10 @@ func (a *app) runCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use: "run", Short: "Do all that the settings file says: the one line for cron", Args: cobra.NoArgs,
-		Long: `Back up every source in the settings file, verify a sample, apply retention, run
-maintenance when it is due, extend object locks, bring the copies up to date, and
-report how it went. The resources that have waited longest go first. With --quiet,
-a good run is silent.
+		Long: `Back up every source in the settings file, verify what is new and a share of the
+rest, apply retention, run maintenance when it is due, extend object locks, bring
+the copies up to date, and report how it went. The resources that have waited
+longest go first. With --quiet, a good run is silent.
 
 A copy whose disk is not plugged in is a warning until the copy is overdue.
 
