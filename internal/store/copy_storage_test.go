@@ -261,6 +261,9 @@ func TestCopiesInBuckets(t *testing.T) {
 			o.copyTo(there, store.CopyOptions{})
 		}
 		o.backUp(engine.New(o.Repo, nil), filesOfDay(1))
+		for _, shard := range []string{"0/4", "1/4", "2/4", "3/4"} {
+			testenv.Check(t, o.WriteCurrent(t.Context(), shard, store.CurrentNote{Confirmed: map[string]int64{o.kept[0]: 1}}))
+		}
 		var requests atomic.Int64
 		gate.OnRequest(func(*testenv.Passage) { requests.Add(1) })
 		o.copyTo(there, store.CopyOptions{Existed: true})

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/kopia/kopia/repo/blob"
@@ -38,6 +39,9 @@ func (r *copyRound) commit(ctx context.Context, lastTry bool) (*Catalog, error) 
 	}
 	state.Withheld = idsOf(withheld)
 	r.account(state, catalog)
+	if err := r.carryConfirmations(ctx, catalog); err != nil {
+		return nil, err
+	}
 	if err := r.findLeaving(ctx); err != nil {
 		return nil, err
 	}
@@ -47,6 +51,19 @@ func (r *copyRound) commit(ctx context.Context, lastTry bool) (*Catalog, error) 
 	r.summarize(catalog)
 	r.report.Withheld = append([]Brief{}, briefsOfRecords(withheld)...)
 	return catalog, nil
+}
+
+// carryConfirmations notes in the new state until when its backups were current. The original
+// may since have confirmed a backup that the state lacks or withholds, and that is left out.
+func (r *copyRound) carryConfirmations(ctx context.Context, catalog *Catalog) error {
+	confirmed, err := r.from.joinCurrentNotes(ctx, r.original.files)
+	if err != nil || len(confirmed) == 0 {
+		return err
+	}
+	listed := catalog.IDs(Backup)
+	maps.DeleteFunc(confirmed, func(id string, _ int64) bool { return !listed[id] || slices.Contains(r.state.Withheld, id) })
+	r.state.Confirmed = confirmed
+	return nil
 }
 
 // storeState writes the new state, and checks that it counts.

@@ -40,7 +40,7 @@ func (r *copyRound) removeWhatIsDue(ctx context.Context) error {
 	r.state = &copyState{
 		id: seen.id, Time: head.Time, Delay: seen.Delay, Follows: []blob.ID{head.id}, Horizon: r.horizon(seen.Time),
 		Files: head.Files, Lacking: head.Lacking, Withheld: head.Withheld, Backups: head.Backups, Surplus: head.Surplus,
-		Lost: head.Lost, Leaving: seen.Leaving, Accepted: seen.Accepted,
+		Confirmed: head.Confirmed, Lost: head.Lost, Leaving: seen.Leaving, Accepted: seen.Accepted,
 	}
 	// The newest state still needs the files that this round was the first to see deleted.
 	maps.DeleteFunc(r.state.Leaving, func(_ blob.ID, generation int) bool { return generation == seen.generation() })

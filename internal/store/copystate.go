@@ -69,6 +69,8 @@ type copyState struct {
 	Backups  int       `json:"backups"`
 	// Surplus of the Backups do not count towards the alarm.
 	Surplus int `json:"surplus,omitempty"`
+	// Confirmed is what the original's CurrentNotes said of those backups.
+	Confirmed map[string]int64 `json:"confirmed,omitempty"`
 
 	// Deleted are the backups that this run was the first to see deleted, or whose delay a
 	// hold has renewed. Lost are all that the original lacks without a sign of their deletion.

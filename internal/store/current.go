@@ -45,21 +45,38 @@ func (r *Repo) ReadCurrent(ctx context.Context, writer string) (CurrentNote, err
 }
 
 // Confirmed joins all notes. It says by a backup's ID when that was last found to be current.
+// A copy has no notes, and answers from the state that it shows.
 func (r *Repo) Confirmed(ctx context.Context) (map[string]time.Time, error) {
+	if shown := r.view.Load().copy; shown != nil {
+		return timesOf(shown.state.Confirmed), nil
+	}
 	files, err := r.storage.list(ctx, currentNotes)
 	if err != nil {
 		return nil, err
 	}
-	confirmed := map[string]time.Time{}
+	confirmed, err := r.joinCurrentNotes(ctx, files)
+	return timesOf(confirmed), err
+}
+
+func timesOf(confirmed map[string]int64) map[string]time.Time {
+	times := make(map[string]time.Time, len(confirmed))
+	for id, seconds := range confirmed {
+		times[id] = time.Unix(seconds, 0).UTC()
+	}
+	return times
+}
+
+// joinCurrentNotes takes the latest time of each backup from the notes in a listing. It
+// passes over one that does not authenticate.
+func (r *Repo) joinCurrentNotes(ctx context.Context, files listing) (map[string]int64, error) {
+	confirmed := map[string]int64{}
 	for _, file := range files.of(currentFile) {
 		note, err := readNote[CurrentNote](ctx, r, file.BlobID)
 		if ignoreDamage(err) != nil {
 			return nil, err
 		}
 		for id, seconds := range note.Confirmed {
-			if at := time.Unix(seconds, 0).UTC(); at.After(confirmed[id]) {
-				confirmed[id] = at
-			}
+			confirmed[id] = max(confirmed[id], seconds)
 		}
 	}
 	return confirmed, nil

@@ -67,6 +67,8 @@ type takeOver struct {
 	// chosen has the records of the state that the repository returns to, and added the others.
 	chosen *Catalog
 	added  []Addition
+	// confirmed is that state's Confirmed.
+	confirmed map[string]int64
 	// roots are the records of all backups that the repository will keep.
 	roots []Record
 }
@@ -158,7 +160,7 @@ func (t *takeOver) decide(ctx context.Context, asOf string) error {
 		return err
 	}
 	t.plan.Time, t.plan.Until = state.Time, r.Now().Add(max(t.opts.UndeleteFor, state.Delay, minTakeOverGrace))
-	t.plan.Alarm = state.Alarm
+	t.plan.Alarm, t.confirmed = state.Alarm, state.Confirmed
 	for _, damage := range t.chosen.Damaged {
 		t.plan.Damage = append(t.plan.Damage, Problem(damage))
 	}
@@ -192,6 +194,12 @@ func (t *takeOver) apply(ctx context.Context, markers []blob.ID) error {
 	}
 	if err := r.storage.remove(ctx, lastLoggedNote); err != nil {
 		return err
+	}
+	// The states go, and retention would then take the backup of a quiet resource for old.
+	if len(t.confirmed) > 0 {
+		if err := writeNote(ctx, r, r.currentNoteOf("take-over"), CurrentNote{Confirmed: t.confirmed}); err != nil {
+			return err
+		}
 	}
 	if t.plan.FormerPassphrase {
 		if err := r.storage.putNote(ctx, format.KopiaRepositoryBlobID, blobBytes(r.keys.file.data)); err != nil {
