@@ -37,6 +37,9 @@ type Job struct {
 	Tenant, Host string
 	// From reads the resource.
 	From source.Source
+	// ReadSince, if set, is when From began to look at the resource, ahead of the job. The backup
+	// is dated then, since it may lack a later change.
+	ReadSince time.Time
 	// Required says that the user named the resource, and so has to hear if it is skipped.
 	Required bool
 	// Err, in place of From, says why the resource cannot be backed up.

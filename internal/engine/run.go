@@ -68,6 +68,9 @@ func (e *Engine) newRun(job Job, h *history, result *backup.Backup, opts BackupO
 		Name: opts.Name, Description: opts.Description, Started: e.repo.Now(),
 		Errors: []backup.Problem{}, Warnings: []backup.Problem{},
 	}
+	if !job.ReadSince.IsZero() && job.ReadSince.Before(result.Started) {
+		result.Started = job.ReadSince.In(result.Started.Location())
+	}
 	return &run{
 		engine: e, job: job, history: h, opts: opts, result: result,
 		writer:  e.repo.NewWriter(),

@@ -60,7 +60,11 @@ func checkFiles(s *config.Settings) error {
 }
 
 func (d Files) Find(_ context.Context, env *driver.Env, paths []string) ([]driver.Job, error) {
-	return find(env, backup.Files, d.Host, paths, func(path string) (source.Source, error) { return d.open(env.Settings, path) })
+	jobs, err := find(env, backup.Files, d.Host, paths, func(path string) (source.Source, error) { return d.open(env.Settings, path) })
+	for i := range jobs {
+		jobs[i].ReadSince = d.headStart.Since(jobs[i].Resource)
+	}
+	return jobs, err
 }
 
 // StartEarly begins to list a path that is about to be backed up, until ctx ends.

@@ -24,7 +24,8 @@ const (
 // from it the answers that it would otherwise ask the system for. A file that
 // is then read is looked at again when it is opened, and is stored and trusted by that look.
 type HeadStart struct {
-	path string
+	path  string
+	began time.Time
 	stop context.CancelFunc
 	// done is closed when the listing has ended.
 	done chan struct{}
@@ -63,7 +64,7 @@ func StartEarly(ctx context.Context, path string, options Options) *HeadStart {
 		return nil
 	}
 	ctx, stop := context.WithTimeout(ctx, maxEarlyAge)
-	early := &HeadStart{path: s.path, stop: stop, done: make(chan struct{}), listings: map[string]*dirListing{}}
+	early := &HeadStart{path: s.path, began: time.Now(), stop: stop, done: make(chan struct{}), listings: map[string]*dirListing{}}
 	go func() {
 		defer close(early.done)
 		defer stop()
@@ -73,6 +74,16 @@ func StartEarly(ctx context.Context, path string, options Options) *HeadStart {
 		_, _ = s.list(ctx, w)
 	}()
 	return early
+}
+
+// Since returns a time before every listing that a backup of a path can still take from e. That
+// backup has each change made before it. It is zero if e is nil or of another path.
+func (e *HeadStart) Since(path string) time.Time {
+	if e == nil || e.path != path {
+		return time.Time{}
+	}
+	now := time.Now()
+	return now.Add(-min(now.Sub(e.began), maxEarlyAge))
 }
 
 // rehearse notes what a backup would ask about something that is not a directory.
