@@ -59,11 +59,11 @@ func (e *Engine) maintainIfDue(ctx context.Context, collectEvery time.Duration) 
 	return &report, err
 }
 
-// ExtendLocks renews the object locks, unless that was done within store.Grace.
+// ExtendLocks renews the object locks if they are due.
 // Maintenance does so too: this is for a run that skips it or finds it busy.
 func (e *Engine) ExtendLocks(ctx context.Context) (store.Locks, error) {
 	locks, err := e.repo.Locks(ctx)
-	if err != nil || locks.Mode == "" || e.repo.Now().Sub(locks.Extended).Abs() < store.Grace {
+	if err != nil || !locks.Due(e.repo.Now()) {
 		return locks, err
 	}
 	return e.repo.ExtendLocks(ctx)

@@ -357,13 +357,13 @@ func firstLoss(losses Losses) string {
 	return slices.Concat(losses.Index, losses.Records)[0]
 }
 
-// extendLocks does so once a night, however often the copy runs.
+// extendLocks does so only when they are due, however often the copy runs.
 func (c *copyRun) extendLocks(ctx context.Context) (err error) {
 	if c.to.lock.Mode == "" {
 		return nil
 	}
 	c.report.Locks, err = c.to.Locks(ctx)
-	if err == nil && (c.relock || c.to.Now().Sub(c.report.Locks.Extended).Abs() >= Grace) {
+	if err == nil && (c.relock || c.report.Locks.Due(c.to.Now())) {
 		c.report.Locks, err = c.to.ExtendLocks(ctx)
 	}
 	return err

@@ -168,6 +168,12 @@ type Locks struct {
 	Until    time.Time `json:"until"`
 }
 
+// Due reports whether a run should extend the locks. That is so once a night, or sooner if they are
+// short: a run that passes them over has to leave a margin for a next one that comes late.
+func (l Locks) Due(now time.Time) bool {
+	return l.Mode != "" && now.Sub(l.Extended).Abs() >= min(Grace, l.Until.Sub(l.Extended)/4)
+}
+
 // Locks costs one small read in a repository with locks, and none in others.
 func (r *Repo) Locks(ctx context.Context) (Locks, error) {
 	if r.lock.Mode == "" {

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"strings"
@@ -20,7 +21,7 @@ const (
 	otherLease = "tidemark.lease.0"
 )
 
-// lockedBucket is a repository with a lock of seven days, and a machine that uses it.
+// lockedBucket is a repository with object lock, and a machine that uses it.
 type lockedBucket struct {
 	*testenv.Machine
 	t      *testing.T
@@ -30,10 +31,14 @@ type lockedBucket struct {
 }
 
 func newLockedBucket(t *testing.T, mode string) *lockedBucket {
+	return newBucketLockedFor(t, mode, "7d")
+}
+
+func newBucketLockedFor(t *testing.T, mode, period string) *lockedBucket {
 	t.Parallel()
 	b := &lockedBucket{Machine: testenv.NewMachine(t), t: t, server: testenv.StartS3(t)}
 	b.at, b.gate = b.server.Bucket(t, "locked", true), b.server.Gate(t)
-	b.OK(b.repo("init", "--object-lock", mode, "--lock-for", "7d")...)
+	b.OK(b.repo("init", "--object-lock", mode, "--lock-for", period)...)
 	return b
 }
 
@@ -70,16 +75,18 @@ func (b *lockedBucket) earliestLock() (earliest time.Time) {
 	return earliest
 }
 
-// aDayPasses makes everything a day older, since neither the binary's clock nor
+func (b *lockedBucket) aDayPasses() { b.timePasses(oneDay) }
+
+// timePasses makes everything older, since neither the binary's clock nor
 // the server's can be moved: the last maintenance, and each lock.
-func (b *lockedBucket) aDayPasses() {
-	ctx, until := b.t.Context(), b.earliestLock().Add(-oneDay)
-	yesterday, err := store.Open(ctx, b.at, store.Options{
-		Passphrase: testenv.Passphrase, Now: func() time.Time { return time.Now().Add(-oneDay) },
+func (b *lockedBucket) timePasses(d time.Duration) {
+	ctx, until := b.t.Context(), b.earliestLock().Add(-d)
+	earlier, err := store.Open(ctx, b.at, store.Options{
+		Passphrase: testenv.Passphrase, Now: func() time.Time { return time.Now().Add(-d) },
 	})
 	testenv.Check(b.t, err)
-	defer yesterday.Close(ctx)
-	_, err = yesterday.Maintain(ctx)
+	defer earlier.Close(ctx)
+	_, err = earlier.Maintain(ctx)
 	testenv.Check(b.t, err)
 	for _, key := range b.needed() {
 		_, err := b.server.Client.PutObjectRetention(ctx, &s3.PutObjectRetentionInput{
@@ -133,6 +140,36 @@ func TestNightlyRunsKeepUnchangedDataLocked(t *testing.T) {
 		}
 	})
 	b.Run("run").Want(3, "extend the object locks", "s3:PutObjectRetention")
+}
+
+// A run that left them alone would be followed by one after 43 hours, which may be hours late.
+func TestTheShortestLocksAreExtendedByARunThatComesEarly(t *testing.T) {
+	b := newBucketLockedFor(t, store.Governance, "2d")
+	b.Write("docs/file", "never changes")
+	b.OK("backup", "create", "files", "docs")
+	b.timePasses(19 * time.Hour)
+	began := time.Now().Truncate(time.Second)
+	b.OK("backup", "create", "files", "docs")
+	if until := b.earliestLock(); until.Before(began.Add(2 * oneDay)) {
+		t.Errorf("a lock ends at %s", until)
+	}
+}
+
+func TestLocksAreExtendedOnANightThatLooksForNoGarbage(t *testing.T) {
+	b := newLockedBucket(t, store.Governance)
+	// In a smaller repository, each night looks for it.
+	for i := range 5200 {
+		b.Write(fmt.Sprintf("docs/%d/%d", i/100, i), fmt.Sprint(i))
+	}
+	b.addSettings("[[files]]\npath = 'docs'\n[maintenance]\ncollect_every = '1y'\n")
+	b.OK("run")
+	b.aDayPasses()
+	began := time.Now().Truncate(time.Second)
+	var report struct{ Maintenance *store.Maintenance }
+	b.OK("run", "--json").Decode(&report)
+	if m, until := report.Maintenance, b.earliestLock(); m == nil || m.Collected || until.Before(began.Add(7*oneDay)) {
+		t.Errorf("a lock ends at %s after the maintenance %+v", until, m)
+	}
 }
 
 func TestALockedRepositoryIsRestoredAfterItsObjectsAreDestroyed(t *testing.T) {
