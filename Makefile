@@ -29,7 +29,7 @@ test:
 # key take seconds, so that one package is compiled without it.
 race:
 	CGO_ENABLED=1 AWS_EC2_METADATA_DISABLED=true go test -race -gcflags=golang.org/x/crypto/scrypt=-race=false \
-		-vet=off -count=1 -timeout 20m ./internal/store ./internal/engine ./internal/source/m365/graph
+		-vet=off -count=1 -timeout 20m ./internal/store ./internal/engine ./internal/service ./internal/source/m365/graph
 
 # golangci-lint finds a cached result by the content of the code, but the result names files by
 # their full paths. Another checkout would get paths that no rule in .golangci.yml fits, and

@@ -94,7 +94,8 @@ func (e *Engine) verify(ctx context.Context, opts VerifyOptions, share *share) (
 			return v, err
 		}
 	}
-	// A record that cannot be read is replaced by this check.
+	// This may be a later record than the share was chosen by, with damage that another process has
+	// found since. A record that cannot be read is replaced by this check.
 	last, err := e.lastVerification(ctx)
 	if err != nil && !errors.Is(err, store.ErrDamaged) {
 		return v, err

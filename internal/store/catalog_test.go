@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/pkg/backup"
+
 	"github.com/kopia/kopia/repo/content"
 )
 
@@ -53,7 +55,9 @@ func TestDeletedBackupsAreWholeFromTheStorageTheCacheAndAMerge(t *testing.T) {
 			t.Errorf("the deleted backups from %s differ", from)
 		}
 		if !slices.EqualFunc(c.DeletedBackups(time.Now()), c.AllDeletions(), func(a DeletedBackup, b Deletion) bool {
-			stats := statsOf(b.Backup)
+			var model backup.Backup
+			succeed(t, json.Unmarshal(b.Backup.Data, &model))
+			stats := model.Stats
 			return a == DeletedBackup{briefOf(&b.Backup), b.Until, backupSize{stats.Bytes, stats.AddedBytes}}
 		}) || len(c.DeletedBackups(time.Now().Add(2*time.Hour))) > 0 {
 			t.Errorf("the short list from %s differs", from)

@@ -6,8 +6,6 @@ import (
 	"encoding/binary"
 	"slices"
 	"time"
-
-	"github.com/kopia/kopia/repo/blob"
 )
 
 // This file has what a check that follows the change needs to know of the one before.
@@ -37,8 +35,8 @@ type IndexFiles struct {
 	Names []uint32 `json:"names"`
 }
 
-func shortName(id blob.ID) uint32 {
-	sum := sha256.Sum256([]byte(id))
+func shortName[Name ~string](name Name) uint32 {
+	sum := sha256.Sum256([]byte(name))
 	return binary.BigEndian.Uint32(sum[:])
 }
 

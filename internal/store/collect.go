@@ -26,8 +26,6 @@ type gcPass struct {
 	noWaits, dryRun bool
 	// sawErasure says that a plan has found a pending erasure.
 	sawErasure bool
-	// delay, if set, may leave the garbage for a later run.
-	delay *delay
 	// fromMemory has the index files that were not read from the storage. None is a reason to delete another.
 	fromMemory map[blob.ID]bool
 }
@@ -42,9 +40,6 @@ func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 	e, err := g.gatherEvidence(ctx)
 	if err != nil {
 		return Plan{}, nil, err
-	}
-	if p, ok := g.planWithoutWalk(e); ok {
-		return p, e, nil
 	}
 	if err := g.walkBackups(ctx, e); err != nil {
 		return Plan{}, nil, err

@@ -150,11 +150,7 @@ func (r *Repo) maintain(ctx context.Context, mode maintenanceMode) (report Maint
 			return err
 		}
 		report.Started = r.Now()
-		var d *delay
-		if mode.mayWait != nil && !walkDue(state.Walk, report.Started, mode.collectEvery) {
-			d = &delay{state.Walk, mode.mayWait}
-		}
-		err = r.collect(ctx, mode.now, d, &report)
+		err = r.collect(ctx, mode, state.Walk, &report)
 		// The locks are extended even after a failure, or they would expire.
 		if r.lock.Mode != "" && ctx.Err() == nil {
 			var lockErr error
@@ -181,18 +177,19 @@ func (r *Repo) maintain(ctx context.Context, mode maintenanceMode) (report Maint
 	return report, err
 }
 
-// collect runs the collector. With now it runs it once more if an erasure is still pending:
-// the first run may have had to give up a dead writer whose commit kept erased contents.
-func (r *Repo) collect(ctx context.Context, now bool, d *delay, report *Maintenance) error {
+// collect runs the collector, unless the garbage may wait. With mode.now it runs it once more if an erasure
+// is still pending: the first run may have had to give up a dead writer whose commit kept erased contents.
+func (r *Repo) collect(ctx context.Context, mode maintenanceMode, last lastWalk, report *Maintenance) error {
 	if err := r.finishUndeletions(ctx); err != nil {
 		return err
 	}
-	if done, err := r.maintainByKnownIndex(ctx, d, report); done || err != nil {
-		return err
+	if mode.mayWait != nil && !walkDue(last, report.Started, mode.collectEvery) {
+		if done, err := r.maintainWithoutWalk(ctx, last, mode.mayWait, report); done || err != nil {
+			return err
+		}
 	}
 	for round := 1; ; round++ {
-		g := r.newGCPass(now)
-		g.delay = d
+		g := r.newGCPass(mode.now)
 		if err := g.run(ctx, report); err != nil {
 			return err
 		}
@@ -204,7 +201,7 @@ func (r *Repo) collect(ctx context.Context, now bool, d *delay, report *Maintena
 			return err
 		}
 		report.PendingErasures = len(catalog.PendingErasures())
-		if !now || report.PendingErasures == 0 || round == 2 {
+		if !mode.now || report.PendingErasures == 0 || round == 2 {
 			return nil
 		}
 	}

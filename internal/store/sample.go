@@ -2,8 +2,6 @@ package store
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -45,8 +43,7 @@ type Arc struct{ From, To float64 }
 
 // Has reports whether it is a name's turn.
 func (a Arc) Has(name string) bool {
-	sum := sha256.Sum256([]byte(name))
-	at := float64(binary.BigEndian.Uint32(sum[:])) / (1 << 32) * 100
+	at := float64(shortName(name)) / (1 << 32) * 100
 	return at >= a.From && at < a.To || at < a.To-100
 }
 

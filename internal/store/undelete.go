@@ -71,12 +71,10 @@ func (d Deletion) keeper() (Addition, error) {
 }
 
 // totals are what plain kopia shows of the backup.
-func (d Deletion) totals() backup.Totals { return statsOf(d.Backup).Totals }
-
-func statsOf(record Record) backup.Stats {
+func (d Deletion) totals() backup.Totals {
 	var model backup.Backup
-	_ = json.Unmarshal(record.Data, &model) // Verification reports a record that cannot be read.
-	return model.Stats
+	_ = json.Unmarshal(d.Backup.Data, &model) // Verification reports a record that cannot be read.
+	return model.Stats.Totals
 }
 
 // Delete removes backups, all or none, unless one is under a hold. The caller fills in

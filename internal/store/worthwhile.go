@@ -114,7 +114,7 @@ func (e *evidence) mustCollect(last lastWalk) bool {
 		}
 	}
 	return e.postponed != "" || len(c.PendingErasures()) > 0 ||
-		len(e.abandoned)+len(e.deadSessions())+len(condemned.damaged) > 0 ||
+		len(e.abandoned)+len(e.deadSessions())+len(condemned.damaged) > 0 || len(e.view.listing.of(replacementFile)) > 0 ||
 		len(c.goneBatches)+len(c.unmarked)+len(c.unreadable) > 0 ||
 		slices.ContainsFunc(c.batches, func(b batch) bool { return !e.view.usable(b.Info) }) ||
 		forgottenIn(e.view, forgetting).isInAny(e.view)
@@ -126,59 +126,44 @@ func walkDue(last lastWalk, now time.Time, every time.Duration) bool {
 	return now.Sub(last.Started).Abs() >= every-(24*time.Hour-Grace)
 }
 
-// delay says when the garbage may wait for a later run.
-type delay struct {
-	last    lastWalk
-	mayWait func(prospect) bool
-}
-
-// planWithoutWalk plans only for the records, the index and small files, if that will do. It
-// knows nothing of what the backups need, so it names no pack and no content.
-func (g *gcPass) planWithoutWalk(e *evidence) (p Plan, ok bool) {
-	if g.delay == nil || e.mustCollect(g.delay.last) {
-		return p, false
-	}
-	last := g.delay.last
-	gain := e.prospect(last)
-	if !g.delay.mayWait(gain) {
-		return p, false
-	}
-	p = Plan{
+// planWithoutWalk plans only for the records, the index and small files. It knows nothing of
+// what the backups need, so it names no pack and no content.
+func (g *gcPass) planWithoutWalk(e *evidence, last lastWalk, gain prospect) Plan {
+	p := Plan{
 		Expire: e.expiring(), Merge: e.toMerge, Index: g.planIndex(e.view, e.expiry.now, forgotten{}),
 		UsedBytes: last.UsedBytes, UndeletableBytes: last.UndeletableBytes, StoredBytes: gain.stored, WaitingBytes: gain.condemned,
 		withoutWalk: true, expectedBytes: gain.expected,
 	}
 	p.planTidying(e)
-	return p, true
+	return p
 }
 
-// maintainByKnownIndex spares a run the download of index files that r has in memory. They may be
-// from the cache, which must never tell maintenance to delete. So it does nothing if a pack might be
-// deleted, or a file that a repair has replaced. And it fetches the files that may stand in for merged ones.
-func (r *Repo) maintainByKnownIndex(ctx context.Context, d *delay, report *Maintenance) (done bool, err error) {
-	if d == nil {
-		return false, nil
-	}
+// maintainWithoutWalk does a run's work if the garbage may wait, and otherwise nothing.
+//
+// It spares the download of index files that r has in memory. They may be from the cache, which must
+// never tell maintenance to delete. So it fetches the files that may stand in for merged ones, and
+// its evidence is of no use to the collector, which gathers its own.
+func (r *Repo) maintainWithoutWalk(ctx context.Context, last lastWalk, mayWait func(prospect) bool, report *Maintenance) (done bool, err error) {
 	v, firstMerged := r.view.Load(), math.MaxInt
 	for _, file := range v.files {
 		if v.layout.supersedes(file.place) {
 			firstMerged = min(firstMerged, file.place.first)
 		}
 	}
-	g := &gcPass{delay: d, fromMemory: map[blob.ID]bool{}}
+	g := &gcPass{fromMemory: map[blob.ID]bool{}}
 	g.Repo = r.forkKnowing(func(file *indexFile) bool {
 		g.fromMemory[file.id] = file.place.last < firstMerged || v.layout.supersedes(file.place)
 		return g.fromMemory[file.id]
 	})
 	e, err := g.gatherEvidence(ctx)
-	if err != nil || len(e.view.listing.of(replacementFile)) > 0 {
+	if err != nil || e.mustCollect(last) {
 		return false, err
 	}
-	p, ok := g.planWithoutWalk(e)
-	if !ok {
+	gain := e.prospect(last)
+	if !mayWait(gain) {
 		return false, nil
 	}
-	if err := g.carryOut(ctx, p, e, report); err != nil {
+	if err := g.carryOut(ctx, g.planWithoutWalk(e, last, gain), e, report); err != nil {
 		return true, err
 	}
 	return true, r.Refresh(ctx)
