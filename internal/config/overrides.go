@@ -37,7 +37,8 @@ func (s *Settings) findOverrides() (found []Override) {
 	}
 	// A file that cannot be read has no value to replace.
 	secret := func(variable, key, file string) {
-		if given := secretVariable(variable); given != "" {
+		// The variable may name a pipe, which can be read only once.
+		if given := secretVariable(variable); given != "" && file != "" {
 			value, _ := ReadSecret(variable, "")
 			if inFile, _ := readSecretFile(variable, file); inFile != "" && inFile != value {
 				found = append(found, Override{given, key})

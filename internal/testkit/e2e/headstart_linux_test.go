@@ -36,6 +36,8 @@ func TestABackupHasEveryEditFromBeforeItsTime(t *testing.T) {
 	running := m.Command("backup", "create", "files", "share", "--json")
 	running.Env = append(running.Env, "TIDEMARK_PASSPHRASE=", "TIDEMARK_PASSPHRASE_FILE="+m.Path("passphrase"))
 	testenv.Check(t, running.Start())
+	// A second read of the pipe would wait for ever.
+	defer time.AfterFunc(2*time.Minute, func() { _ = running.Process.Kill() }).Stop()
 	testenv.Check(t, opened.SetReadDeadline(time.Now().Add(time.Minute)))
 	_, watchErr := opened.Read(make([]byte, 4096))
 
