@@ -331,3 +331,17 @@ func TestBackupsThatTheCollectorHasMovedAreNotWalkedWhole(t *testing.T) {
 		t.Errorf("got %+v, %+v", v.Walked, v)
 	}
 }
+
+func TestACheckOfChangesDoesNotHideDamageThatAnotherMachineHasJustFound(t *testing.T) {
+	e, _, first := newRotatingEstate(t)
+	e.flip(e.NodeAt(first, "docs/deep").Dir.Entries)
+	if v, err := e.machine().Verify(t.Context(), engine.VerifyOptions{}); err != nil || v.OK {
+		t.Fatalf("the other machine gave %+v, %v", v, err)
+	}
+	// This one has not read the repository since its own check.
+	e.wait(time.Second)
+	rotation := &engine.Rotation{StructureWithin: engine.DefaultStructureWithin, Interval: oneDay}
+	if v, err := e.Verify(t.Context(), engine.VerifyOptions{Rotation: rotation}); err != nil || v.OK {
+		t.Errorf("got %+v, %v", v, err)
+	}
+}
