@@ -55,7 +55,7 @@ func (l *library) addDeletedContents(ctx context.Context, pending []string, name
 		}
 		for _, child := range children {
 			id := ItemID(child.ID)
-			if n := l.nodes[id]; named.has(id) || n != nil && !n.is(isDeleted) {
+			if n := l.nodes.get(id); named.has(id) || n != nil && !n.is(isDeleted) {
 				continue
 			}
 			named.add(id)

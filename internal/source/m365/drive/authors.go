@@ -48,7 +48,7 @@ func (l *library) renewToken(ctx context.Context) error {
 
 // namedFiles returns the files that the feed has named as being there.
 func (l *library) namedFiles() (files []*node) {
-	for _, n := range l.nodes {
+	for _, n := range l.nodes.all() {
 		if extra := n.extras(); !n.is(isFolder|isDeleted) && extra.shortcut == nil && extra.fromBase == nil {
 			files = append(files, n)
 		}

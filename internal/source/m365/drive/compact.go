@@ -2,7 +2,7 @@ package drive
 
 import "strings"
 
-// compact moves a folder's nodes, their links and all their text into three
+// compact moves the nodes of a page or a folder, their links and all their text into three
 // allocations, and points nodes at the copies.
 //
 // A full listing stays in memory until its last download, and the garbage collector visits

@@ -38,7 +38,7 @@ func (l *library) exclusionKey() uint64 {
 // pathOf needs every folder above the node to be in l.nodes.
 func (l *library) pathOf(n *node) []string {
 	var names []string
-	for ; n != nil && n.id() != l.feed.Root; n = l.nodes[n.parent.Value()] {
+	for ; n != nil && n.id() != l.feed.Root; n = l.nodes.get(n.parent.Value()) {
 		names = append(names, n.name())
 	}
 	slices.Reverse(names)
@@ -55,7 +55,7 @@ func (l *library) checkMovedFolders(ctx context.Context) error {
 	if l.full || len(l.options.Exclude.beginnings) == 0 {
 		return nil
 	}
-	for id, n := range l.nodes {
+	for id, n := range l.nodes.all() {
 		if !n.is(isFolder) || n.is(isDeleted) || id == l.feed.Root || l.isExcluded(n) {
 			continue
 		}

@@ -163,19 +163,20 @@ func (l *library) readFeed(ctx context.Context) error {
 		totals := l.base.Totals()
 		expected = totals.Items + totals.Folders
 	}
-	l.nodes, l.lookups = make(map[string]*node, expected), 0
+	l.nodes, l.lookups = newNodeTable(expected), 0
 	l.links.release()
 	for round := 1; ; round++ {
 		pagesWithNewItems := 0
 		link, err := graph.Delta(ctx, l.client, l.feedRequest(l.feed), func(page []graph.DriveItem) error {
-			before, now := len(l.nodes), time.Now()
+			before, now := l.nodes.len(), time.Now()
 			for i := range page {
 				if page[i].ID == "" {
 					return errors.New("the change feed has an entry without an ID")
 				}
 				l.put(&page[i]).link = l.links.hold(&page[i], now)
 			}
-			if len(l.nodes) > before {
+			if l.nodes.len() > before {
+				compact(l.nodes.nodes[before:])
 				pagesWithNewItems++
 			}
 			return nil
@@ -193,7 +194,7 @@ func (l *library) readFeed(ctx context.Context) error {
 // put records an item's state in place of any earlier one.
 func (l *library) put(item *graph.DriveItem) *node {
 	n := newNode(item)
-	if old := l.nodes[item.ID]; old != nil {
+	if old := l.nodes.put(n); old != nil {
 		n.set(isUndeleted, old.is(isDeleted|isUndeleted))
 		n.set(isReshared, old.is(isReshared))
 		n.set(isRowChanged, old.is(isRowChanged))
@@ -202,6 +203,5 @@ func (l *library) put(item *graph.DriveItem) *node {
 	if item.Root != nil {
 		l.feed.Root = item.ID
 	}
-	l.nodes[n.id()] = n
 	return n
 }

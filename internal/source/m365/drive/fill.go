@@ -24,7 +24,7 @@ func (l *library) fillFolders(ctx context.Context) error {
 	}
 	live, deleted := map[string]int64{}, map[string]int64{}
 	var folders []*node
-	for _, n := range l.nodes {
+	for _, n := range l.nodes.all() {
 		switch {
 		case n.is(isDeleted) && l.full:
 		case n.is(isDeleted):
@@ -77,7 +77,7 @@ func (l *library) lacksChildren(ctx context.Context, folder *node, live, deleted
 	}
 	children, err := l.base.Children(ctx, l.entryID(folder.id()))
 	for _, child := range children {
-		if n := l.nodes[ItemID(child.ID)]; n == nil || n.extras().fromBase != nil {
+		if n := l.nodes.get(ItemID(child.ID)); n == nil || n.extras().fromBase != nil {
 			unnamed--
 		}
 	}
@@ -119,7 +119,7 @@ func (l *library) fill(ctx context.Context, folder *node) error {
 func (l *library) listChildren(ctx context.Context, folder *node) error {
 	_, err := graph.Pages(ctx, l.client, graph.ChildrenRequest(l.DriveID, folder.id()), func(page []graph.DriveItem) error {
 		for i := range page {
-			child, n := &page[i], l.nodes[page[i].ID]
+			child, n := &page[i], l.nodes.get(page[i].ID)
 			if child.ID == "" {
 				continue
 			}
@@ -128,7 +128,7 @@ func (l *library) listChildren(ctx context.Context, folder *node) error {
 				child.Parent.ID = folder.id()
 				l.putFetched(child)
 			}
-			n = l.nodes[child.ID]
+			n = l.nodes.get(child.ID)
 			if undeleted && !n.is(isDeleted) {
 				n.flags, n.size = n.flags&^isChecked|isUndeleted, newNode(child).size
 			}

@@ -57,8 +57,8 @@ func (l *library) addUnfinished(ctx context.Context) error {
 		return err
 	}
 	for i, known := range unfinished {
-		if id, ours := strings.CutPrefix(known.ID, l.scope); ours && l.nodes[id] == nil && known.Error == "" {
-			l.nodes[id] = nodeFromBase(&unfinished[i].Entry, cmp.Or(ItemID(known.Parent), l.feed.Root))
+		if id, ours := strings.CutPrefix(known.ID, l.scope); ours && l.nodes.get(id) == nil && known.Error == "" {
+			l.nodes.put(nodeFromBase(&unfinished[i].Entry, cmp.Or(ItemID(known.Parent), l.feed.Root)))
 		}
 	}
 	return l.settle(ctx, l.findParents, l.breakCycles)

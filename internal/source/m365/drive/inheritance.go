@@ -44,7 +44,7 @@ func (r *reporter) unlistedChildren(ctx context.Context, folder *pendingFolder) 
 	children, err := r.base.Children(ctx, folder.ID)
 	var unlistedChildren []*node
 	for _, child := range children {
-		if r.nodes[ItemID(child.ID)] == nil && child.Error == "" && (child.Kind == backup.Folder || SharingOf(child) != nil) {
+		if r.nodes.get(ItemID(child.ID)) == nil && child.Error == "" && (child.Kind == backup.Folder || SharingOf(child) != nil) {
 			unlistedChildren = append(unlistedChildren, nodeFromBase(&child, folder.node.id()))
 		}
 	}

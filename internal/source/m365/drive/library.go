@@ -27,7 +27,7 @@ type library struct {
 	feed feedState
 	// full says that nodes is the whole drive.
 	full  bool
-	nodes map[string]*node
+	nodes nodeTable
 	// lookups counts the extra requests that were needed because the feed left something open.
 	lookups int64
 	links   *links

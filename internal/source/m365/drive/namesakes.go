@@ -43,8 +43,8 @@ func (l *library) checkNamesakes(ctx context.Context) error {
 // listedNamesakes compares hashes, because a full listing may have millions of nodes.
 func (l *library) listedNamesakes() (ids []string) {
 	seed := maphash.MakeSeed()
-	hashes := make([]uint64, 0, len(l.nodes))
-	for _, n := range l.nodes {
+	hashes := make([]uint64, 0, l.nodes.len())
+	for _, n := range l.nodes.all() {
 		if !n.is(isDeleted) {
 			hashes = append(hashes, maphash.Comparable(seed, n.slot()))
 		}
@@ -59,7 +59,7 @@ func (l *library) listedNamesakes() (ids []string) {
 	if len(shared) == 0 {
 		return nil
 	}
-	for id, n := range l.nodes {
+	for id, n := range l.nodes.all() {
 		if !n.is(isDeleted) && shared[maphash.Comparable(seed, n.slot())] {
 			ids = append(ids, id)
 		}
@@ -71,12 +71,12 @@ func (l *library) listedNamesakes() (ids []string) {
 // other items have taken. A large folder is not read for a file: a full listing sees to that.
 func (l *library) displacedInBase(ctx context.Context) (ids []string, _ error) {
 	taken, folders := map[slot]bool{}, map[string]bool{}
-	for id, n := range l.nodes {
+	for id, n := range l.nodes.all() {
 		if n.is(isDeleted|isNameChecked) || n.extras().fromBase != nil || id == l.feed.Root {
 			continue
 		}
 		n.set(isNameChecked, true)
-		parent := l.nodes[n.parent.Value()]
+		parent := l.nodes.get(n.parent.Value())
 		if !n.is(isFolder) && (parent == nil || parent.size == unknown || parent.size > maxCounted) {
 			continue
 		}
@@ -94,7 +94,7 @@ func (l *library) displacedInBase(ctx context.Context) (ids []string, _ error) {
 			return nil, err
 		}
 		for _, child := range children {
-			if id := ItemID(child.ID); l.nodes[id] == nil && taken[slot{folder, Fold(child.Name)}] {
+			if id := ItemID(child.ID); l.nodes.get(id) == nil && taken[slot{folder, Fold(child.Name)}] {
 				ids = append(ids, id)
 			}
 		}

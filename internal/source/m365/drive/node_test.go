@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"runtime"
+	"strconv"
 	"testing"
 	"time"
 
@@ -20,7 +21,7 @@ func liveHeap() int64 {
 func TestAListedFileTakesUnder300Bytes(t *testing.T) {
 	const files = 100_000
 	before := liveHeap()
-	l := &library{nodes: map[string]*node{}}
+	l := &library{nodes: newNodeTable(0)}
 	for i := range files {
 		item := graph.DriveItem{
 			ID: fmt.Sprintf("%034d", i), Name: fmt.Sprintf("Quarterly report %07d.docx", i),
@@ -30,7 +31,7 @@ func TestAListedFileTakesUnder300Bytes(t *testing.T) {
 		item.File.Hashes.QuickXor = fmt.Sprintf("%028d", i)
 		l.put(&item)
 	}
-	each := (liveHeap() - before) / int64(len(l.nodes))
+	each := (liveHeap() - before) / int64(l.nodes.len())
 	t.Logf("%d bytes each", each)
 	if each > 300 {
 		t.Error("that is too much for a million files")
@@ -69,5 +70,36 @@ func TestHeldAddressesAreCappedAcrossDrives(t *testing.T) {
 	first.release()
 	if second.hold(item, item.Modified()) == nil {
 		t.Error("the allowance was not given back")
+	}
+}
+
+// Among so many IDs, some twenty pairs share their short hash.
+func TestATableTellsApartIDsWithOneHash(t *testing.T) {
+	const ids = 400_000
+	table := newNodeTable(0)
+	named := func(i int, name string) *node {
+		id := strconv.Itoa(i)
+		return &node{text: id + name, idEnd: uint32(len(id)), nameEnd: uint32(len(id + name))}
+	}
+	for _, round := range []struct{ name, replaces string }{{"first", ""}, {"second", "first"}} {
+		for i := range ids {
+			n := named(i, round.name)
+			if old := table.put(n); (old == nil) != (round.replaces == "") || old != nil && old.text != n.id()+round.replaces {
+				t.Fatalf("%s replaced %+v", n.text, old)
+			}
+		}
+	}
+	visited := 0
+	for id, n := range table.all() {
+		if id != strconv.Itoa(visited) || n.name() != "second" || table.get(id) != n {
+			t.Fatalf("place %d has %s", visited, n.text)
+		}
+		if visited == 0 {
+			table.put(named(ids, "second"))
+		}
+		visited++
+	}
+	if visited != ids+1 || table.get("unknown") != nil {
+		t.Errorf("visited %d nodes, and found %+v", visited, table.get("unknown"))
 	}
 }

@@ -44,11 +44,11 @@ func (l *library) report(ctx context.Context) error {
 	l.feed.Retry, l.feed.Vetted = nil, true
 
 	// A run without versions misses those of the files that have changed.
-	if l.options.Versions.On() || len(l.nodes) > 0 {
+	if l.options.Versions.On() || l.nodes.len() > 0 {
 		l.feed.Versions = l.options.Versions
 	}
 
-	idle := len(l.nodes) == 0 && !l.full && !l.recheckRoot
+	idle := l.nodes.len() == 0 && !l.full && !l.recheckRoot
 	// A site's root is Complete, so there an idle library has to be named too.
 	if !idle || l.place != nil {
 		top, err := r.start(ctx)
@@ -79,9 +79,9 @@ func (l *library) report(ctx context.Context) error {
 
 // start sorts the nodes under their parents and returns the top folder.
 func (r *reporter) start(ctx context.Context) (top pendingFolder, err error) {
-	top = pendingFolder{Collection: r.topCollection(), node: r.nodes[r.feed.Root], names: r.names, path: r.path}
+	top = pendingFolder{Collection: r.topCollection(), node: r.nodes.get(r.feed.Root), names: r.names, path: r.path}
 	top.Complete = r.full
-	for id, n := range r.nodes {
+	for id, n := range r.nodes.all() {
 		switch {
 		case id == r.feed.Root:
 		case n.is(isDeleted):
@@ -91,7 +91,7 @@ func (r *reporter) start(ctx context.Context) (top pendingFolder, err error) {
 		}
 	}
 	if r.full {
-		r.nodes = nil
+		r.nodes = nodeTable{}
 		for _, nodes := range r.children {
 			compact(nodes)
 		}

@@ -35,7 +35,7 @@ func (l *library) resolve(ctx context.Context) error {
 		l.feed.Root = root.ID
 		l.put(&root).set(isFetched, true)
 	}
-	if root := l.nodes[l.feed.Root]; root != nil && root.is(isDeleted) {
+	if root := l.nodes.get(l.feed.Root); root != nil && root.is(isDeleted) {
 		return errors.New("the change feed reports the whole drive as deleted")
 	}
 	steps := []func(context.Context) error{l.fillFolders, l.findParents, l.breakCycles, l.checkNamesakes}
@@ -67,13 +67,13 @@ func (l *library) resolve(ctx context.Context) error {
 // item is asked about twice.
 func (l *library) settle(ctx context.Context, steps ...func(context.Context) error) error {
 	for {
-		nodes, lookups := len(l.nodes), l.lookups
+		nodes, lookups := l.nodes.len(), l.lookups
 		for _, step := range steps {
 			if err := step(ctx); err != nil {
 				return err
 			}
 		}
-		if nodes == len(l.nodes) && lookups == l.lookups {
+		if nodes == l.nodes.len() && lookups == l.lookups {
 			return nil
 		}
 	}
@@ -95,7 +95,7 @@ func (l *library) lookUp(ctx context.Context, id string) error {
 
 // lookUpWith takes an item for deleted if fetch gives the error gone.
 func (l *library) lookUpWith(ctx context.Context, id string, fetch func(context.Context, string, string) (graph.DriveItem, error), gone error) error {
-	old := l.nodes[id]
+	old := l.nodes.get(id)
 	if old != nil && old.is(isFetched) {
 		return nil
 	}
@@ -139,7 +139,7 @@ func (l *library) lookUpFailed(ctx context.Context) error {
 		retry.add(id)
 	}
 	for _, id := range slices.Concat(l.idsToRetry(), doubtful) {
-		if l.nodes[id] != nil {
+		if l.nodes.get(id) != nil {
 			continue
 		}
 		err := l.lookUp(ctx, id)
@@ -154,7 +154,7 @@ func (l *library) lookUpFailed(ctx context.Context) error {
 // checkDeletedFolders asks about each item that was in a deleted folder and that the feed
 // did not name. It may have been moved out, and the feed may report that only later.
 func (l *library) checkDeletedFolders(ctx context.Context) error {
-	for _, n := range l.nodes {
+	for _, n := range l.nodes.all() {
 		if !n.is(isDeleted) || n.is(isChecked) {
 			continue
 		}
@@ -164,7 +164,7 @@ func (l *library) checkDeletedFolders(ctx context.Context) error {
 			return err
 		}
 		for _, child := range children {
-			if id := ItemID(child.ID); l.nodes[id] == nil {
+			if id := ItemID(child.ID); l.nodes.get(id) == nil {
 				// The folder's deletion is the first witness, so one answer is enough.
 				if err := l.lookUpWith(ctx, id, l.client.Item, graph.ErrNotFound); err != nil {
 					return err
@@ -176,12 +176,12 @@ func (l *library) checkDeletedFolders(ctx context.Context) error {
 }
 
 func (l *library) isLiveFolder(id string) bool {
-	n := l.nodes[id]
+	n := l.nodes.get(id)
 	return id == l.feed.Root || n != nil && n.is(isFolder) && !n.is(isDeleted)
 }
 
 func (l *library) findParents(ctx context.Context) error {
-	for id, n := range l.nodes {
+	for id, n := range l.nodes.all() {
 		if n.is(isDeleted) || id == l.feed.Root || n.name() != "" && l.isLiveFolder(n.parent.Value()) {
 			continue
 		}
@@ -196,10 +196,10 @@ func (l *library) findParents(ctx context.Context) error {
 // base, then asks Graph about the parent, and then asks Graph about n itself.
 func (l *library) findParent(ctx context.Context, n *node) error {
 	parent := n.parent.Value()
-	if parent != "" && l.nodes[parent] == nil && parent != l.feed.Root && !l.full {
+	if parent != "" && l.nodes.get(parent) == nil && parent != l.feed.Root && !l.full {
 		known, found, err := l.base.Folder(ctx, l.entryID(parent))
 		if found {
-			l.nodes[parent] = nodeFromBase(&known.Entry, cmp.Or(ItemID(known.Parent), l.feed.Root))
+			l.nodes.put(nodeFromBase(&known.Entry, cmp.Or(ItemID(known.Parent), l.feed.Root)))
 		}
 		if found || err != nil {
 			return err
@@ -231,12 +231,12 @@ func (l *library) keepOrphan(n *node, cause error) error {
 		return fmt.Errorf("item %s is listed without a name", n.id())
 	}
 	parent := n.parent.Value()
-	if p := l.nodes[parent]; parent == "" || p != nil && !p.is(isDeleted) {
+	if p := l.nodes.get(parent); parent == "" || p != nil && !p.is(isDeleted) {
 		n.parent = unique.Make(l.feed.Root)
 		return nil
 	}
 	cause = fmt.Errorf("items are listed in this folder, but its name and place cannot be read: %w", cmp.Or(cause, graph.ErrNotFound))
-	l.nodes[parent] = placeholderFolder(parent, "unknown folder "+parent, l.feed.Root, &extras{err: cause})
+	l.nodes.put(placeholderFolder(parent, "unknown folder "+parent, l.feed.Root, &extras{err: cause}))
 	return nil
 }
 
@@ -245,22 +245,22 @@ func (l *library) keepOrphan(n *node, cause error) error {
 func (l *library) breakCycles(ctx context.Context) error {
 	// walkOf says which walk towards the root came by a folder first.
 	walkOf := map[string]string{}
-	for start, n := range l.nodes {
+	for start, n := range l.nodes.all() {
 		if !n.is(isFolder) {
 			continue
 		}
 		id := start
-		for ; id != l.feed.Root && l.isLiveFolder(id) && walkOf[id] == ""; id = l.nodes[id].parent.Value() {
+		for ; id != l.feed.Root && l.isLiveFolder(id) && walkOf[id] == ""; id = l.nodes.get(id).parent.Value() {
 			walkOf[id] = start
 		}
 		if walkOf[id] != start {
 			continue
 		}
 		cycle := []string{id}
-		for next := l.nodes[id].parent.Value(); next != id; next = l.nodes[next].parent.Value() {
+		for next := l.nodes.get(id).parent.Value(); next != id; next = l.nodes.get(next).parent.Value() {
 			cycle = append(cycle, next)
 		}
-		name, before := l.nodes[id].name(), l.lookups
+		name, before := l.nodes.get(id).name(), l.lookups
 		for _, member := range cycle {
 			if err := l.lookUp(ctx, member); err != nil {
 				return err

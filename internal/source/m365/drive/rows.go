@@ -63,7 +63,7 @@ func (l *library) addUnnamed(ctx context.Context, bare map[int32]bool, whole boo
 			bare[number] = true
 		}
 	}
-	for _, n := range l.nodes {
+	for _, n := range l.nodes.all() {
 		delete(bare, n.row)
 	}
 	for number := range bare {
@@ -76,11 +76,12 @@ func (l *library) addUnnamed(ctx context.Context, bare map[int32]bool, whole boo
 		} else if err != nil {
 			return err
 		}
-		if l.nodes[item.ID] == nil {
+		if l.nodes.get(item.ID) == nil {
 			l.putFetched(&item)
 		}
-		l.nodes[item.ID].row = number
-		l.nodes[item.ID].set(isRowChanged, true)
+		n := l.nodes.get(item.ID)
+		n.row = number
+		n.set(isRowChanged, true)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"slices"
 
 	jsonv2 "github.com/go-json-experiment/json"
 	jsonv1 "github.com/go-json-experiment/json/v1"
@@ -41,11 +42,11 @@ type pageReply[T any] struct {
 }
 
 // decode keeps nothing of a text that fails halfway, since the next attempt may have other
-// entries. Such a text, and one without entries, is left to encoding/json: that says whether
-// it is JSON at all, and tells an empty list from none.
+// entries. Such a text is left to encoding/json, which says whether it is JSON at all. So is one
+// that lacks the expected entries, since the room made for them would pass for an empty list.
 func (p *pageReply[T]) decode(text []byte) error {
-	p.page = Page[T]{Value: make([]T, 0, p.expected)}
-	if jsonv2.Unmarshal(text, &p.page, onePass) == nil && len(p.page.Value) > 0 {
+	p.page = Page[T]{Value: slices.Grow[[]T](nil, p.expected)}
+	if jsonv2.Unmarshal(text, &p.page, onePass) == nil && (len(p.page.Value) > 0 || p.expected == 0) {
 		return nil
 	}
 	p.page = Page[T]{}
@@ -75,13 +76,18 @@ func (d *DriveItem) Key() string { return d.ID }
 
 // Progress notices a listing that repeats itself under ever new links. The zero value is ready for use.
 type Progress struct {
-	// seen has a short hash of each entry. Two entries that share one do no harm,
-	// since it takes hundreds of stale pages in a row to end a listing.
+	// seen has a short hash of each entry, and of a sample of those on long pages. A new entry that
+	// is missed does no harm, since it takes hundreds of stale pages in a row to end a listing.
 	seen map[uint32]struct{}
 	// fresh counts the pages that had an entry for the first time, and stale those since
 	// the last of them. empty counts the pages since the last one that had any entry.
 	fresh, stale, empty int
 }
+
+const (
+	longPage     = 160
+	sampledOneIn = 8
+)
 
 var hashSeed = maphash.MakeSeed()
 
@@ -100,7 +106,9 @@ func Advance[T any](p *Progress, page []T) error {
 	}
 	known := len(p.seen)
 	for i := range page {
-		p.seen[uint32(maphash.String(hashSeed, keyOf(&page[i])))] = struct{}{}
+		if hash := maphash.String(hashSeed, keyOf(&page[i])); len(page) < longPage || hash%sampledOneIn == 0 {
+			p.seen[uint32(hash>>32)] = struct{}{}
+		}
 	}
 	p.empty, p.stale = 0, p.stale+1
 	if len(p.seen) > known {

@@ -3,6 +3,7 @@ package graph
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"reflect"
 	"testing"
 )
@@ -26,9 +27,32 @@ func TestAPageReadsAsEncodingJSONReadsIt(t *testing.T) {
 	} {
 		var want Page[DriveItem]
 		wantErr := json.Unmarshal([]byte(text), &want)
-		reply := pageReply[DriveItem]{expected: 2}
-		if err := reply.decode([]byte(text)); (err == nil) != (wantErr == nil) || !reflect.DeepEqual(reply.page, want) {
-			t.Errorf("%s: got %+v, %v, want %+v, %v", text, reply.page, err, want, wantErr)
+		for _, expected := range []int{0, 2} {
+			reply := pageReply[DriveItem]{expected: expected}
+			if err := reply.decode([]byte(text)); (err == nil) != (wantErr == nil) || !reflect.DeepEqual(reply.page, want) {
+				t.Errorf("%s, expecting %d: got %+v, %v, want %+v, %v", text, expected, reply.page, err, want, wantErr)
+			}
 		}
 	}
+}
+
+func TestLongPagesGoRoundInCirclesOnlyWithoutNewEntries(t *testing.T) {
+	page := make([]DriveItem, longPage)
+	for i := range page {
+		page[i].ID = fmt.Sprint("old", i)
+	}
+	var progress Progress
+	const fresh = 3 * maxStalePages
+	for i := range fresh {
+		page[0].ID = fmt.Sprint("new", i)
+		if err := Advance(&progress, page); err != nil {
+			t.Fatalf("page %d has a new entry: %v", i, err)
+		}
+	}
+	for range maxStalePages + fresh + 1 {
+		if errors.Is(Advance(&progress, page), ErrLoop) {
+			return
+		}
+	}
+	t.Error("the same page was accepted without end")
 }
