@@ -16,19 +16,6 @@ import (
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 )
 
-// need says why a content is kept. The stronger reasons come later.
-type need uint8
-
-const (
-	unneeded need = iota
-	// byPending is for a commit that may still land.
-	byPending
-	// byDeleted is for a backup that can be undeleted.
-	byDeleted
-	// byRecord is for a backup, a checkpoint, or a snapshot of plain kopia's.
-	byRecord
-)
-
 // evidence is all that a run of maintenance decides on. It is read from the storage, and
 // from the cache only where each byte is authenticated.
 type evidence struct {
@@ -49,7 +36,7 @@ type evidence struct {
 	deleted []DeletedBackup
 
 	mu    sync.Mutex
-	needs map[uint64]need
+	needs needs
 	// postponed, if set, says why some needs are not known yet, so that no pack is deleted.
 	postponed string
 	// abandonedBatches are those of abandoned commits whose time to land is up.
@@ -77,7 +64,7 @@ type packUse struct {
 	written                        time.Time
 }
 
-func (e *evidence) need(id content.ID) need { return e.needs[shortHash(id)] }
+func (e *evidence) need(id content.ID) need { return e.needs.of(id) }
 
 func (e *evidence) deletedBackups() []DeletedBackup {
 	if e.deleted == nil {
@@ -121,7 +108,7 @@ func (g *gcPass) gatherEvidence(ctx context.Context) (*evidence, error) {
 	}
 	e := &evidence{
 		survey: s, expiry: expiry{now, g.noWaits, s.catalog.holds}, noWaits: g.noWaits, cutoff: now.Add(-Grace),
-		needs: map[uint64]need{}, uses: map[blob.ID]*packUse{},
+		uses: map[blob.ID]*packUse{},
 	}
 	if err := g.findWriters(ctx, e); err != nil {
 		return nil, err
@@ -232,7 +219,7 @@ func (g *gcPass) findNeeds(ctx context.Context, e *evidence) error {
 	walker := g.newReachWalker(func(_ context.Context, id content.ID) error {
 		e.mu.Lock()
 		defer e.mu.Unlock()
-		e.needs[shortHash(id)] = max(e.need(id), reason)
+		e.needs.add(id, reason)
 		return nil
 	})
 	if damage, err := walker.walkEntries(ctx, current); damage != nil || err != nil {
@@ -327,12 +314,14 @@ func (g *gcPass) readPending(ctx context.Context, e *evidence) (entries []*ledge
 func (e *evidence) sumUpPacks(ctx context.Context) error {
 	for _, b := range e.ledger.batches {
 		if !slices.Contains(e.toMerge, b.ContentID) {
-			e.needs[shortHash(b.ContentID)] = byRecord
+			e.needs.add(b.ContentID, byRecord)
 		}
 	}
 	for _, info := range e.catalog.unreadable {
-		e.needs[shortHash(info.ContentID)], e.use(info.PackBlobID).unreadableRecords = byRecord, true
+		e.needs.add(info.ContentID, byRecord)
+		e.use(info.PackBlobID).unreadableRecords = true
 	}
+	e.needs.sort()
 	return e.view.each(ctx, index.AllIDs, func(info content.Info) error {
 		reason, size := e.need(info.ContentID), int64(info.PackedLength)
 		if reason >= byDeleted && !e.inLastingPack(info) && info.ContentID.Prefix() != recordPrefix {

@@ -82,7 +82,9 @@ func newIndexTable(parsed index.Index, plain []byte) *indexTable {
 		t.packs[i], rest = blob.ID(plain[be.Uint32(rest[1:]):][:rest[0]]), rest[packRefSize:]
 	}
 	t.formats, t.buckets = rest[:int(plain[12])*formatSize], sync.OnceValue(t.makeBuckets)
-	t.filter = t.makeFilter()
+	if t.count <= maxFilteredRows {
+		t.filter = t.makeFilter()
+	}
 	return t
 }
 
@@ -146,7 +148,7 @@ type idFilter []uint64
 
 const (
 	rowsPerFilterWord = 4
-	// Larger tables are few, and a filter would take longer to make than most commands save by it.
+	// The filter of a larger table takes longer to make than most commands save by it. It comes with the buckets.
 	maxFilteredRows = 1 << 15
 )
 
@@ -165,9 +167,6 @@ func (f idFilter) admits(p idProbe) bool {
 }
 
 func (t *indexTable) makeFilter() idFilter {
-	if t.count > maxFilteredRows {
-		return nil
-	}
 	f := make(idFilter, 1<<bits.Len(uint(t.count/rowsPerFilterWord)))
 	for i := range t.count {
 		p := probeOf(t.key(i)[1:])
@@ -181,6 +180,7 @@ func (t *indexTable) makeFilter() idFilter {
 type buckets struct {
 	starts []uint32
 	shift  int
+	filter idFilter
 }
 
 const rowsPerBucket = 4
@@ -196,6 +196,9 @@ func (t *indexTable) makeBuckets() buckets {
 	}
 	for i := 1; i < len(b.starts); i++ {
 		b.starts[i] += b.starts[i-1]
+	}
+	if t.filter == nil {
+		b.filter = t.makeFilter()
 	}
 	return b
 }
@@ -215,6 +218,9 @@ func (t *indexTable) GetInfo(id content.ID, result *content.Info) (bool, error) 
 		key[0] = id.Prefix()[0]
 	} else if t.searchedOften() {
 		b := t.buckets()
+		if !b.filter.admits(probeOf(key[1:])) {
+			return false, nil
+		}
 		low, high = int(b.starts[b.of(key)]), int(b.starts[b.of(key)+1])
 	}
 	i := t.search(key, low, high)

@@ -99,9 +99,9 @@ func (w *reachWalker) firstVisit(id ObjectID, dir bool) bool {
 
 // shortHash is 64 bits of a content's hash. A collision only keeps some garbage, or
 // checks a backup needlessly. It ignores prefixes, so a batch of records and its spare
-// have the same one.
+// have the same one. Hashes sort as the index does.
 func shortHash(id content.ID) uint64 {
 	var hash [8]byte
 	copy(hash[:], id.Hash())
-	return binary.LittleEndian.Uint64(hash[:])
+	return binary.BigEndian.Uint64(hash[:])
 }
