@@ -133,6 +133,7 @@ func TestSimulatedDays(t *testing.T) {
 		t.Skip("BenchmarkEvery runs this")
 	}
 	// The command line does the same. It has to run on the real clock.
+	gcpace.SpareMemory()
 	go gcpace.Run(t.Context())
 	simtime.Run(t, func(t *testing.T, site *simtime.Site) {
 		var mu sync.Mutex

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/config"
+	"github.com/tidemark-backup/tidemark/internal/gcpace"
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/service"
 	"github.com/tidemark-backup/tidemark/internal/service/notify"
@@ -39,6 +40,7 @@ func (f stayingUp) check(req service.RunRequest) error {
 
 // stayUp runs cycles until the process is told to end.
 func (a *app) stayUp(ctx context.Context, req service.RunRequest, flags stayingUp) error {
+	gcpace.SpareMemory()
 	hangUps := make(chan os.Signal, 1)
 	a.shutdown.outlivesHangUp.Store(true)
 	signal.Notify(hangUps, syscall.SIGHUP)

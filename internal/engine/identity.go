@@ -54,13 +54,19 @@ func (e *Engine) Labels(ctx context.Context) (Labels, error) {
 		return Labels{}, err
 	}
 	labels, holders := Labels{map[string]bool{}}, map[string]string{}
-	eachBackup(catalog, catalog.Deletions(e.repo.Now()), func(r *store.Record) {
-		name := strings.ToLower(r.Resource)
-		if holder, taken := holders[name]; taken && holder != r.ResourceID {
+	note := func(name, id string) {
+		name = strings.ToLower(name)
+		if holder, taken := holders[name]; taken && holder != id {
 			labels.shared[name] = true
 		}
-		holders[name] = r.ResourceID
-	})
+		holders[name] = id
+	}
+	for _, record := range catalog.Records(store.Backup, nil) {
+		note(record.Resource, record.ResourceID)
+	}
+	for _, d := range catalog.DeletedBackups(e.repo.Now()) {
+		note(d.Resource, d.ResourceID)
+	}
 	return labels, nil
 }
 

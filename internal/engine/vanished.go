@@ -22,8 +22,8 @@ func (e *Engine) Vanished(ctx context.Context, last *VerifySummary) ([]store.Bri
 	}
 	// A backup returns by itself when its lost file is put back.
 	back := catalog.IDs(store.Backup)
-	for _, d := range catalog.Deletions(e.repo.Now()) {
-		back[d.Backup.ID] = true
+	for _, d := range catalog.DeletedBackups(e.repo.Now()) {
+		back[d.ID] = true
 	}
 	all = append(all, last.Vanished...)
 	return store.SortBriefs(slices.DeleteFunc(all, func(b store.Brief) bool { return back[b.ID] })), nil

@@ -6,6 +6,7 @@ import (
 	"os"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 	"time"
 )
 
@@ -19,8 +20,17 @@ const (
 	maxGCPercent = 800
 )
 
+var sparing atomic.Bool
+
+// SpareMemory is for a process that stays up. It mostly waits, and its machine is sized for
+// its peak, so its heap grows only by a quarter at any size.
+func SpareMemory() { sparing.Store(true) }
+
 func gcPercent(live uint64) int {
-	room := max(minHeapRoom, min(live/2, maxHeapRoom), live/4)
+	room := max(minHeapRoom, live/4)
+	if !sparing.Load() {
+		room = max(room, min(live/2, maxHeapRoom))
+	}
 	return int(min(maxGCPercent, 100*room/max(1, live)))
 }
 

@@ -168,7 +168,7 @@ func (d *Daemon) logSpan(ctx context.Context, r *run) error {
 		return err
 	}
 	hasBackup := map[engine.Resource]bool{}
-	for _, record := range catalog.Records(store.Backup, nil) {
+	for _, record := range catalog.Newest(store.Backup, nil) {
 		hasBackup[engine.ResourceOf(&record)] = true
 	}
 	entry := d.books.entry

@@ -206,14 +206,22 @@ func byPack(infos []content.Info) (groups [][]content.Info) {
 	return groups
 }
 
-// contentsPerScan bounds the memory of eachPackGroup, at some 100 bytes each.
-const contentsPerScan = 1 << 19
+// These bound the entries that eachPackGroup holds, at some 100 bytes each, or 250 if they are copied.
+const (
+	fewestPerScan = 1 << 16
+	mostPerScan   = 1 << 19
+)
 
 // eachPackGroup hands visit the entries that want accepts, of some packs at a time and
 // grouped by pack. counts says about how many entries each of the packs has.
 func (v *view) eachPackGroup(ctx context.Context, counts map[blob.ID]int, want func(content.Info) bool, visit func([][]content.Info) error) error {
-	// Each group may cost a scan of the whole index, so the groups grow with the number of packs.
-	packs, packsPerPass := slices.Sorted(maps.Keys(counts)), max(256, len(counts)/32)
+	// Each group may cost a scan of the whole index, so the groups grow with the work.
+	const scans = 32
+	packs, contents := slices.Sorted(maps.Keys(counts)), 0
+	for _, count := range counts {
+		contents += count
+	}
+	packsPerPass, contentsPerScan := max(256, len(packs)/scans), min(max(fewestPerScan, contents/scans), mostPerScan)
 	for len(packs) > 0 {
 		pass := map[blob.ID]bool{}
 		for total := 0; len(packs) > 0 && len(pass) < packsPerPass && total < contentsPerScan; packs = packs[1:] {

@@ -60,6 +60,7 @@ type indexFile struct {
 	*indexTable
 	id    blob.ID
 	place indexPlace
+	text  []byte
 	// marked lists the contents that the file marks as deleted.
 	marked func() []content.ID
 	// extents has the packs that the file names.
@@ -71,7 +72,7 @@ func (r *Repo) parseIndexFile(id blob.ID, plain []byte) (*indexFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	file := &indexFile{indexTable: parsed, id: id}
+	file := &indexFile{indexTable: parsed, id: id, text: plain}
 	file.place, _ = parseIndexName(id)
 	file.extents = sync.OnceValue(file.sumUpExtents)
 	file.marked = sync.OnceValue(func() (marked []content.ID) {
@@ -98,6 +99,9 @@ func (r *Repo) loadIndexFile(ctx context.Context, stored blob.Metadata) (*indexF
 	_, plain, err := r.readSealedIndex(ctx, id)
 	if err != nil {
 		return nil, err
+	}
+	if file := r.parentFiles[id]; file != nil && bytes.Equal(file.text, plain) {
+		return file, nil
 	}
 	r.cache.write(cachedIndexes, string(id)+cachedIndexSuffix, plain)
 	file, err := r.parseIndexFile(id, plain)

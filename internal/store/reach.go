@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"sync"
@@ -39,11 +40,17 @@ type reachWalker struct {
 	visit func(context.Context, content.ID) error
 
 	mu   sync.Mutex
-	seen map[ObjectID]struct{}
+	seen map[visited]struct{}
+}
+
+// visited stands for an object in a third of the memory of its ID. The hash is as long as a content's own.
+type visited struct {
+	hash [16]byte
+	dir  bool
 }
 
 func (r *Repo) newReachWalker(visit func(context.Context, content.ID) error) *reachWalker {
-	return &reachWalker{repo: r, visit: visit, seen: map[ObjectID]struct{}{}}
+	return &reachWalker{repo: r, visit: visit, seen: map[visited]struct{}{}}
 }
 
 // walk visits every content that can be reached from the roots. damage is the
@@ -87,13 +94,12 @@ func (w *reachWalker) walk(ctx context.Context, roots []ObjectID) (damage, err e
 }
 
 func (w *reachWalker) firstVisit(id ObjectID, dir bool) bool {
-	if !dir {
-		id += "."
-	}
+	hash := sha256.Sum256([]byte(id))
+	key := visited{[16]byte(hash[:]), dir}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	_, seen := w.seen[id]
-	w.seen[id] = struct{}{}
+	_, seen := w.seen[key]
+	w.seen[key] = struct{}{}
 	return !seen
 }
 

@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content/index"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
@@ -93,6 +94,9 @@ type Repo struct {
 	// view is the index as of the last refresh. refreshing lets one run at a time.
 	view       atomic.Pointer[view]
 	refreshing sync.Mutex
+	// parentFiles are those of the Repo that this one is a fork of. Once this one has read and
+	// authenticated a file itself, the two share its memory.
+	parentFiles map[blob.ID]*indexFile
 	// indexLost says that a file of the index has disappeared while this process was running.
 	indexLost    atomic.Bool
 	missingPacks missingPacks
@@ -192,7 +196,7 @@ func (r *Repo) fork() *Repo {
 	opts := r.options
 	opts.CacheDir = ""
 	forked := newRepo(r.location, &storage{backend: r.storage.backend, giveUp: r.storage.giveUp, dateFiles: opts.DateFiles}, r.keys, opts)
-	forked.lock, forked.batches.inherited = r.lock, r.batches.forFork()
+	forked.lock, forked.parentFiles, forked.batches.inherited = r.lock, r.view.Load().files, r.batches.forFork()
 	forked.batches.catalog.Store(r.batches.catalog.Load())
 	forked.storage.failure.Store(r.storage.failure.Load())
 	return forked

@@ -67,7 +67,7 @@ func DescribeHolds(catalog *store.Catalog, holds ...store.Hold) []Hold {
 	if len(holds) == 0 {
 		return described
 	}
-	backups, deletions := catalog.Records(store.Backup, nil), catalog.AllDeletions()
+	backups, deletions := catalog.Records(store.Backup, nil), catalog.DeletedBackups(time.Time{})
 	for _, h := range holds {
 		d, renamed := Hold{Name: h.Name, Since: h.Since, Reasons: h.Reasons}, map[string]string{}
 		for _, b := range backups {
@@ -79,7 +79,7 @@ func DescribeHolds(catalog *store.Catalog, holds ...store.Hold) []Hold {
 			}
 		}
 		for _, deletion := range deletions {
-			if h.Covers(deletion.Backup.Source, deletion.Backup.ResourceID) {
+			if h.Covers(deletion.Source, deletion.ResourceID) {
 				d.Deleted++
 			}
 		}

@@ -131,12 +131,9 @@ func OpenLedger(ctx context.Context, repo *store.Repo) (*Ledger, error) {
 		return nil, err
 	}
 	l := &Ledger{repo: repo, entries: map[engine.Resource]*entry{}, newest: map[engine.Resource]store.Record{}}
-	catalog.Records(store.Backup, func(r *store.Record) bool {
-		if key := engine.ResourceOf(r); r.Time.After(l.newest[key].Time) {
-			l.newest[key] = *r
-		}
-		return false
-	})
+	for _, record := range catalog.Newest(store.Backup, nil) {
+		l.newest[engine.ResourceOf(&record)] = record
+	}
 	for _, record := range catalog.Records(StandingKind, nil) {
 		var stored storedStanding
 		// A record that cannot be read counts as empty, and the next Save replaces it.
