@@ -58,6 +58,7 @@ type Daemon struct {
 	lookUp lookUp
 	lanes  lanes
 	upkeep upkeep
+	locks  lockWatch
 	books  books
 	voice  voice
 
@@ -228,6 +229,7 @@ func (d *Daemon) runCycle(ctx context.Context) error {
 		d.takeIn(ctx)
 		err = d.record(ctx, r)
 	}
+	d.extendLateLocks(ctx, r)
 	if err == nil && !r.engine.Repo().PassphraseChanged() {
 		d.startUpkeepIfDue(ctx)
 	}

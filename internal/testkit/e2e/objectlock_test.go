@@ -62,8 +62,10 @@ func (b *lockedBucket) needed() (keys []string) {
 	return keys
 }
 
-func (b *lockedBucket) earliestLock() (earliest time.Time) {
-	for _, key := range b.needed() {
+func (b *lockedBucket) earliestLock() time.Time { return b.earliestLockOf(b.needed()) }
+
+func (b *lockedBucket) earliestLockOf(keys []string) (earliest time.Time) {
+	for _, key := range keys {
 		reply, err := b.server.Client.GetObjectRetention(b.t.Context(), &s3.GetObjectRetentionInput{Bucket: &b.at.Bucket, Key: &key})
 		if err != nil {
 			b.t.Fatalf("%s: %v", key, err)
