@@ -3,12 +3,12 @@ package engine
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 
 	"github.com/tidemark-backup/tidemark/internal/outcome"
 	"github.com/tidemark-backup/tidemark/internal/store"
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 	"github.com/tidemark-backup/tidemark/internal/tree"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
@@ -39,7 +39,7 @@ func ResourceOf(r *store.Record) Resource { return Resource{r.Source, r.Resource
 // know whether its alarm has been cleared since, and which holds keep it.
 func Decode(record store.Record) (Saved, error) {
 	saved := Saved{Record: record}
-	if err := json.Unmarshal(record.Data, &saved.Backup); err != nil {
+	if err := quickjson.Unmarshal(record.Data, &saved.Backup); err != nil {
 		return Saved{}, fmt.Errorf("%w: backup %s: %w", store.ErrDamaged, record.ID, err)
 	}
 	// The first release recorded the host only as part of the ID.

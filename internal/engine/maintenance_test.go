@@ -158,6 +158,10 @@ func TestMaintenanceKeepsRecordsPacksAndIndexFew(t *testing.T) {
 			t.Errorf("day %d merged %d batches of records", day, report.BatchesMerged)
 		}
 	}
+	if report := e.nights(1); report.RepackedBytes > 0 {
+		t.Errorf("%d bytes were copied out of packs that may soon be garbage", report.RepackedBytes)
+	}
+	e.wait(10 * 24 * time.Hour)
 	e.nights(2)
 	data, _ := e.files("p")
 	metadata, _ := e.files("q")

@@ -322,6 +322,7 @@ func TestBackupsThatTheCollectorHasMovedAreNotWalkedWhole(t *testing.T) {
 		e.Backup(m)
 	}
 	e.delete(first)
+	e.wait(10 * 24 * time.Hour)
 	e.checkChanges()
 	// It joins the small packs, which have the roots of all backups.
 	if report := e.nights(1); report.RepackedBytes == 0 {

@@ -19,6 +19,7 @@ import (
 // maintenance has merged.
 type batch struct {
 	content.Info
+	// records has shelves in place of the keepers of deleted backups. The method all has those too.
 	records []Record
 }
 
@@ -136,35 +137,28 @@ func eachManifest(packed []byte, visit func(m *manifest, from, to int64) error) 
 }
 
 func decodeBatch(packed []byte) ([]Record, error) {
-	var (
-		records []Record
-		shelf   shelver
-	)
+	var parsed shelver
 	names := interner[string]{}
 	err := eachManifest(packed, func(m *manifest, _, _ int64) error {
 		switch l := m.Labels; {
 		case m.Deleted:
-			records = append(records, Record{ID: m.ID, Kind: removalKind, Time: m.Modified})
+			return parsed.add(Record{ID: m.ID, Kind: removalKind, Time: m.Modified})
 		case l.Type == Snapshot:
-			records = append(records, Record{ID: m.ID, Kind: Snapshot, Time: m.Modified})
+			return parsed.add(Record{ID: m.ID, Kind: Snapshot, Time: m.Modified})
 		case strings.HasPrefix(string(l.Type), kindPrefix):
 			if err := checkFormat(l); err != nil {
 				return err
 			}
-			records = append(records, Record{
+			return parsed.add(Record{
 				ID: m.ID, Kind: Kind(*names.of(string(l.Type))), Source: *names.of(l.Source), ResourceID: *names.of(l.ResourceID), Resource: *names.of(l.Resource),
 				Time: m.Modified, Root: l.Root, Snapshot: l.Snapshot, Data: m.Data,
 			})
-			if l.Type == deletedKind {
-				shelf.add(&records[len(records)-1])
-			}
 		}
 		return nil
 	})
-	if err != nil {
+	if err := cmp.Or(err, parsed.flush()); err != nil {
 		return nil, err
 	}
-	shelf.flush()
 	// The copy has no spare capacity, and is kept for long.
-	return slices.Clone(records), nil
+	return slices.Clone(parsed.records), nil
 }

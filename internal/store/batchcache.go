@@ -18,7 +18,7 @@ const (
 )
 
 // batchLayout changes with the encoding below, which retires older files.
-const batchLayout = 3
+const batchLayout = 4
 
 // batchLabel ties a file to its content and to the formats of its writer.
 func batchLabel(id content.ID) []byte {
@@ -26,28 +26,7 @@ func batchLabel(id content.ID) []byte {
 }
 
 func (r *Repo) cacheBatch(id content.ID, records []Record) {
-	plain := binary.AppendUvarint(nil, uint64(len(records)))
-	number := func(n int) { plain = binary.AppendUvarint(plain, uint64(n)) }
-	var block *[]byte
-	for _, rec := range records {
-		plain = binary.AppendUvarint(plain, uint64(rec.Time.UnixNano()))
-		for _, field := range []string{rec.ID, string(rec.Kind), rec.Source, rec.ResourceID, rec.Resource, string(rec.Root), rec.Snapshot, string(rec.Data)} {
-			number(len(field))
-			plain = append(plain, field...)
-		}
-		if rec.Kind != deletedKind {
-			continue
-		}
-		// A block comes with the first of its records, and is empty for the others.
-		var first []byte
-		if rec.shelf.block != block {
-			block, first = rec.shelf.block, *rec.shelf.block
-		}
-		number(len(first))
-		plain = append(plain, first...)
-		number(rec.shelf.from)
-		number(rec.shelf.to)
-	}
+	plain := flatten(records)
 	r.cache.write(cachedRecords, id.String(), r.keys.records.Seal(plain[:0], nil, plain, batchLabel(id)))
 }
 
@@ -58,6 +37,23 @@ func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
 	if err != nil {
 		return nil, false
 	}
+	return unflatten(plain), true
+}
+
+// flatten gives records a form that is quick to read.
+func flatten(records []Record) []byte {
+	plain := binary.AppendUvarint(nil, uint64(len(records)))
+	for _, rec := range records {
+		plain = binary.AppendUvarint(plain, uint64(rec.Time.UnixNano()))
+		for _, field := range []string{rec.ID, string(rec.Kind), rec.Source, rec.ResourceID, rec.Resource, string(rec.Root), rec.Snapshot, string(rec.Data)} {
+			plain = append(binary.AppendUvarint(plain, uint64(len(field))), field...)
+		}
+	}
+	return plain
+}
+
+// unflatten takes only what flatten has made. The records share plain, which must never be written again.
+func unflatten(plain []byte) []Record {
 	number := func() uint64 {
 		value, n := binary.Uvarint(plain)
 		plain = plain[n:]
@@ -69,21 +65,13 @@ func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
 		plain = plain[n:]
 		return value
 	}
-	// The strings share plain, which is never written again.
 	text := func() string { value := field(); return unsafe.String(unsafe.SliceData(value), len(value)) }
 	records := make([]Record, number())
-	var block *[]byte
 	for i := range records {
 		records[i] = Record{
 			Time: time.Unix(0, int64(number())).UTC(), ID: text(), Kind: Kind(text()), Source: text(),
 			ResourceID: text(), Resource: text(), Root: ObjectID(text()), Snapshot: text(), Data: field(),
 		}
-		if records[i].Kind == deletedKind {
-			if first := field(); len(first) > 0 {
-				block = &first
-			}
-			records[i].Data, records[i].shelf = nil, &shelved{block, int(number()), int(number())}
-		}
 	}
-	return records, true
+	return records
 }

@@ -92,27 +92,48 @@ func (c *Catalog) awaitsBatch() bool {
 }
 
 // Records returns the records of a kind that keep accepts, oldest first. A nil
-// keep accepts all. keep does not see the Data of a deleted backup's keeper.
+// keep accepts all.
 func (c *Catalog) Records(kind Kind, keep func(*Record) bool) []Record {
-	return c.recordsWhere(func(record *Record) bool { return record.Kind == kind && (keep == nil || keep(record)) })
+	return copiesOf(c.find(kind, keep))
 }
 
-func (c *Catalog) recordsWhere(keep func(*Record) bool) []Record {
-	return wholeRecords(c.find(keep))
+func copiesOf(found []*Record) []Record {
+	records := make([]Record, len(found))
+	for i, record := range found {
+		records[i] = *record
+	}
+	return records
 }
 
 // find points into the batches, which are shared and must not be changed.
-func (c *Catalog) find(keep func(*Record) bool) (found []*Record) {
-	for _, b := range c.batches {
-		for i := range b.records {
-			if record := &b.records[i]; keep(record) && !c.isRemoved(record) {
-				found = append(found, record)
-			}
+func (c *Catalog) find(kind Kind, keep func(*Record) bool) (found []*Record) {
+	c.each(kind, func(record *Record) {
+		if (keep == nil || keep(record)) && !c.isRemoved(record) {
+			found = append(found, record)
 		}
-	}
+	})
 	slices.SortFunc(found, olderFirst)
 	// Two merges at once leave each record twice.
 	return slices.CompactFunc(found, func(a, b *Record) bool { return a.ID == b.ID })
+}
+
+// each visits the records of a kind as the batches have them, also those that are removed.
+func (c *Catalog) each(kind Kind, visit func(*Record)) {
+	for _, b := range c.batches {
+		if kind == deletedKind {
+			for record := range b.all() {
+				if record.Kind == kind {
+					visit(record)
+				}
+			}
+			continue
+		}
+		for i := range b.records {
+			if record := &b.records[i]; record.Kind == kind {
+				visit(record)
+			}
+		}
+	}
 }
 
 func olderFirst(a, b *Record) int {
@@ -139,13 +160,13 @@ func (c *Catalog) Newest(kind Kind, keep func(*Record) bool) []Record {
 			}
 		}
 	}
-	return wholeRecords(slices.SortedFunc(maps.Values(newest), olderFirst))
+	return copiesOf(slices.SortedFunc(maps.Values(newest), olderFirst))
 }
 
 // IDs returns the set of the IDs of a kind's records.
 func (c *Catalog) IDs(kind Kind) map[string]bool {
 	ids := map[string]bool{}
-	for _, record := range c.find(func(record *Record) bool { return record.Kind == kind }) {
+	for _, record := range c.find(kind, nil) {
 		ids[record.ID] = true
 	}
 	return ids
@@ -254,11 +275,8 @@ func newCatalog(v *view, batches []batch, failures []error) *Catalog {
 			c.add(b)
 		}
 	}
-	own := c.recordsWhere(func(r *Record) bool {
-		return r.Kind == HoldKind || r.Kind == claimKind || r.Kind == ErasureKind || r.Kind == purgeKind
-	})
-	c.addErasures(own)
-	c.holdRecords = slices.DeleteFunc(own, func(r Record) bool { return r.Kind != HoldKind })
+	c.holdRecords = c.Records(HoldKind, nil)
+	c.addErasures(slices.Concat(c.Records(claimKind, nil), c.Records(ErasureKind, nil), c.Records(purgeKind, nil)))
 	c.holds = holdsOf(c.holdRecords)
 	c.overruleFirstRelease()
 	for _, id := range slices.Sorted(maps.Keys(v.damaged)) {

@@ -58,7 +58,7 @@ func TestDeletedBackupsAreWholeFromTheStorageTheCacheAndAMerge(t *testing.T) {
 			var model backup.Backup
 			succeed(t, json.Unmarshal(b.Backup.Data, &model))
 			stats := model.Stats
-			return a == DeletedBackup{briefOf(&b.Backup), b.Until, backupSize{stats.Bytes, stats.AddedBytes}}
+			return a == DeletedBackup{briefOf(&b.Backup), b.Until, backupSize{stats.Bytes, stats.AddedBytes}, a.kept}
 		}) || len(c.DeletedBackups(time.Now().Add(2*time.Hour))) > 0 {
 			t.Errorf("the short list from %s differs", from)
 		}

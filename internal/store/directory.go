@@ -8,9 +8,7 @@ import (
 	"slices"
 	"time"
 
-	jsonv2 "github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -113,9 +111,6 @@ func (w *Writer) JoinDir(ctx context.Context, pieces []Piece, totals backup.Tota
 	return w.join(ctx, directoryPrefix, append(all, tail), chunksPerIndex)
 }
 
-// leniently has the successor of encoding/json, which is twice as fast, accept what that one does.
-var leniently = jsonv2.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-
 // roomForEntries spares the decoder from growing a slice again and again.
 func roomForEntries(text []byte) []DirEntry {
 	return make([]DirEntry, 0, bytes.Count(text, []byte(`"obj":`)))
@@ -130,7 +125,7 @@ func (r *Repo) ReadDir(ctx context.Context, id ObjectID) ([]DirEntry, error) {
 	dir := struct {
 		Entries []DirEntry `json:"entries"`
 	}{roomForEntries(text)}
-	if err := jsonv2.Unmarshal(text, &dir, leniently); err != nil {
+	if err := quickjson.Unmarshal(text, &dir); err != nil {
 		return nil, malformed(id, err)
 	}
 	return dir.Entries, nil
@@ -146,7 +141,7 @@ func (r *Repo) ReadDirPiece(ctx context.Context, piece Piece) ([]DirEntry, error
 		return nil, err
 	}
 	entries := roomForEntries(text)
-	if err := jsonv2.Unmarshal(slices.Concat([]byte{'['}, text, []byte{']'}), &entries, leniently); err != nil {
+	if err := quickjson.Unmarshal(slices.Concat([]byte{'['}, text, []byte{']'}), &entries); err != nil {
 		return nil, malformed(piece.Object, err)
 	}
 	return entries, nil

@@ -41,7 +41,7 @@ func FuzzRecords(f *testing.F) {
 				t.Fatalf("a merge would copy %q: %v", texts, err)
 			}
 		}
-		for _, record := range records {
+		for record := range (batch{records: records}).all() {
 			if strings.HasPrefix(string(record.Kind), kindPrefix) &&
 				!slices.ContainsFunc(ledger, func(e *ledgerEntry) bool { return !e.Deleted && e.ID == record.ID && e.root == record.Root }) {
 				t.Fatalf("the collector does not keep %+v", record)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/kopia/kopia/repo/compression"
@@ -206,9 +207,9 @@ func (h *Healer) healContent(ctx context.Context, id content.ID) error {
 // roots returns the directories that the records keep.
 func (c *Catalog) roots() (roots []ObjectID) {
 	for _, b := range c.batches {
-		for i := range b.records {
-			if record := &b.records[i]; record.Root != "" && !c.isRemoved(record) {
-				roots = append(roots, record.Root)
+		for record := range b.all() {
+			if record.Root != "" && !c.isRemoved(record) {
+				roots = append(roots, ObjectID(strings.Clone(string(record.Root))))
 			}
 		}
 	}

@@ -12,6 +12,8 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/kopia/kopia/repo/content"
+
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 )
 
 // ledgerEntry is what maintenance decides on of one manifest. The manifest itself stays
@@ -64,7 +66,7 @@ func (e *ledgerEntry) readData(m *manifest) error {
 		e.Data = m.Data
 	case deletedKind:
 		var d Deletion
-		if json.Unmarshal(m.Data, &d) == nil {
+		if quickjson.Unmarshal(m.Data, &d) == nil {
 			e.until = new(d.Until)
 		}
 	}
@@ -79,7 +81,7 @@ func (e *ledgerEntry) readData(m *manifest) error {
 		Incomplete string   `json:"incomplete"`
 		Root       DirEntry `json:"rootEntry"`
 	}
-	if err := json.Unmarshal(m.Data, &snap); err != nil {
+	if err := quickjson.Unmarshal(m.Data, &snap); err != nil {
 		return fmt.Errorf("snapshot %s: %w", m.ID, err)
 	}
 	e.checkpoint = snap.Incomplete != ""

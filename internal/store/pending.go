@@ -59,13 +59,11 @@ func (r *Repo) pendingRecords(ctx context.Context) (catalog *Catalog, pending []
 			tried[pack] = true
 		}
 		if len(tried) == known {
-			var found []*Record
 			for _, b := range batches {
-				for i := range b.records {
-					found = append(found, &b.records[i])
+				for record := range b.all() {
+					pending = append(pending, *record)
 				}
 			}
-			pending = wholeRecords(found)
 			return s.catalog, pending, nil
 		}
 	}

@@ -21,6 +21,9 @@ const (
 	wasteShare    = 5
 	smallPack     = 2 << 20
 	minSmallPacks = 16
+	// Most of what frequent backups write is garbage once the default retention and undelete
+	// period are over. To join it sooner would copy all of it, and double its entries in the index.
+	joinAfter = 10 * 24 * time.Hour
 	// What a pack holds besides contents: a header, padding and its own table.
 	packOverhead    = 8 << 10
 	contentOverhead = 64
@@ -105,7 +108,7 @@ func decide(e *evidence) Plan {
 			p.WaitingBytes, p.expectedBytes = p.WaitingBytes+use.garbageBytes, p.expectedBytes+use.garbageBytes
 		case use.kept == 0 || waste >= pack.Length/wasteShare:
 			p.Condemn = append(p.Condemn, planned)
-		case pack.Length < smallPack:
+		case e.mayJoin(pack.Length, written):
 			small[id[0]] = append(small[id[0]], planned)
 		}
 	}
@@ -127,6 +130,10 @@ func decide(e *evidence) Plan {
 	}
 	p.rescues = e.rescues()
 	return p
+}
+
+func (e *evidence) mayJoin(length int64, written time.Time) bool {
+	return length < smallPack && (e.noWaits || e.expiry.now.Sub(written).Abs() >= joinAfter)
 }
 
 func (p *Plan) condemning() map[blob.ID]bool {

@@ -48,9 +48,6 @@ type Record struct {
 	Snapshot string   `json:"snapshot,omitempty"`
 	// Data is a JSON document.
 	Data json.RawMessage `json:"data,omitempty"`
-
-	// shelf takes the place of Data for a keeper inside a batch.
-	shelf *shelved
 }
 
 // NewRecordID returns a fresh ID for a Record.

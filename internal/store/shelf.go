@@ -2,73 +2,71 @@ package store
 
 import (
 	"bytes"
-	"slices"
+	"iter"
 
-	"github.com/klauspost/compress/s2"
+	"github.com/kopia/kopia/repo/compression"
 )
 
 // A repository that is backed up every five minutes has several times more deleted backups than
-// listed ones, and few commands read them. So a parsed batch keeps their data compressed, in
-// blocks of about shelfBlock bytes. The Catalog hands out records with their data in place.
-const shelfBlock = 64 << 10
+// listed ones, and few commands read them. So a parsed batch has their keepers compressed: one
+// record of shelfKind stands for those of about shelfBytes. It is never stored in the repository.
+const (
+	shelfKind  Kind = "shelf"
+	shelfBytes      = 128 << 10
+)
 
-// shelved says where a record's data is.
-type shelved struct {
-	block    *[]byte
-	from, to int
-}
-
-// shelver compresses the data of one record after another. It has to be flushed at the end.
+// shelver collects the records of a batch that is being parsed.
 type shelver struct {
-	block          *[]byte
-	plain, scratch []byte
+	records, keepers []Record
+	bytes            int
 }
 
-func (s *shelver) add(record *Record) {
-	if s.block == nil {
-		s.block = new([]byte)
+func (s *shelver) add(record Record) error {
+	if record.Kind != deletedKind {
+		s.records = append(s.records, record)
+		return nil
 	}
-	record.shelf = &shelved{s.block, len(s.plain), len(s.plain) + len(record.Data)}
-	s.plain, record.Data = append(s.plain, record.Data...), nil
-	if len(s.plain) >= shelfBlock {
-		s.flush()
+	s.keepers, s.bytes = append(s.keepers, record), s.bytes+len(record.Data)
+	if s.bytes < shelfBytes {
+		return nil
 	}
+	return s.flush()
 }
 
-func (s *shelver) flush() {
-	if s.block != nil {
-		s.scratch = s2.EncodeBetter(s.scratch[:cap(s.scratch)], s.plain)
-		*s.block = bytes.Clone(s.scratch)
-		s.block, s.plain = nil, s.plain[:0]
+// flush has to come after the last record too.
+func (s *shelver) flush() error {
+	if len(s.keepers) == 0 {
+		return nil
 	}
+	var packed bytes.Buffer
+	err := compression.ByHeaderID[compression.HeaderZstdFastest].Compress(&packed, bytes.NewReader(flatten(s.keepers)))
+	s.records = append(s.records, Record{Kind: shelfKind, Data: bytes.Clone(packed.Bytes())})
+	s.keepers, s.bytes = s.keepers[:0], 0
+	return err
 }
 
-// eachWhole visits some records with their data, in any order. It decompresses each block once.
-func eachWhole(records []*Record, visit func(i int, whole Record)) {
-	byBlock := map[*[]byte][]int{}
-	for i, record := range records {
-		if record.shelf == nil {
-			visit(i, *record)
-		} else {
-			byBlock[record.shelf.block] = append(byBlock[record.shelf.block], i)
+// all yields the records of a batch with the keepers among them. Whatever is kept
+// of one keeper keeps its whole shelf in memory, uncompressed.
+func (b batch) all() iter.Seq[*Record] {
+	return func(yield func(*Record) bool) {
+		for i := range b.records {
+			some := b.records[i : i+1]
+			if some[0].Kind == shelfKind {
+				plain, err := decompress(some[0].Data, shelfBytes+shelfBytes/4)
+				if err != nil {
+					// A shelver made it, and if it is from the cache it has been authenticated.
+					// To go on without these keepers could lose their backups.
+					panic("a shelf of records cannot be read: " + err.Error())
+				}
+				some = unflatten(plain)
+			}
+			for i := range some {
+				if !yield(&some[i]) {
+					return
+				}
+			}
 		}
 	}
-	for block, places := range byBlock {
-		// The block was made by a shelver, and has been authenticated if it is from the cache.
-		plain, _ := s2.Decode(nil, *block)
-		for _, i := range places {
-			whole := *records[i]
-			whole.Data, whole.shelf = slices.Clip(plain[whole.shelf.from:whole.shelf.to]), nil
-			visit(i, whole)
-		}
-	}
-}
-
-// wholeRecords returns copies of some records, with their data.
-func wholeRecords(found []*Record) []Record {
-	records := make([]Record, len(found))
-	eachWhole(found, func(i int, whole Record) { records[i] = whole })
-	return records
 }
 
 // interner lets equal values share their memory.

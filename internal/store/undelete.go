@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 	"github.com/tidemark-backup/tidemark/pkg/backup"
 )
 
@@ -41,7 +42,7 @@ func (c *Catalog) Deletions(now time.Time) []Deletion {
 	places := map[string]int{}
 	for _, keeper := range c.Records(deletedKind, nil) {
 		var d Deletion
-		if json.Unmarshal(keeper.Data, &d) != nil || !c.canUndelete(&keeper, d.Backup.ID, d.Until, now) {
+		if quickjson.Unmarshal(keeper.Data, &d) != nil || !c.canUndelete(&keeper, d.Backup.ID, d.Until, now) {
 			continue
 		}
 		i, seen := places[d.Backup.ID]

@@ -3,12 +3,13 @@ package store
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"math"
 	"slices"
 	"time"
 
 	"github.com/kopia/kopia/repo/blob"
+
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 )
 
 // To find the garbage, the collector has to walk every backup. That costs as much as the
@@ -52,7 +53,7 @@ func (e *evidence) prospect(last lastWalk) prospect {
 		if e.view.condemned.has(id) {
 			p.condemned += pack.Length
 		}
-		if pack.Length < smallPack && e.isOld(pack.Timestamp) {
+		if e.mayJoin(pack.Length, pack.Timestamp) {
 			p.smallPacks++
 		}
 	}
@@ -76,7 +77,7 @@ func (e *evidence) expiringBytes() (bytes int64) {
 		key, expiring := resource{d.Source, d.ResourceID}, e.expiry.now.After(d.Until) && !e.expiry.held(d.Source, d.ResourceID)
 		series[key] = append(series[key], point{id: d.ID, started: d.Started, expiring: expiring, size: d.size})
 	}
-	for _, record := range e.catalog.find(func(r *Record) bool { return r.Kind == Backup }) {
+	for _, record := range e.catalog.find(Backup, nil) {
 		key := resource{record.Source, record.ResourceID}
 		series[key] = append(series[key], point{id: record.ID, started: record.Time, data: record.Data})
 	}
@@ -89,7 +90,7 @@ func (e *evidence) expiringBytes() (bytes int64) {
 			lost := b.size.Bytes
 			if i+1 < len(backups) {
 				next := sizedBackup{backups[i+1].size}
-				_ = json.Unmarshal(backups[i+1].data, &next) // Without data, the size stays.
+				_ = quickjson.Unmarshal(backups[i+1].data, &next) // Without data, the size stays.
 				lost += next.Stats.AddedBytes - next.Stats.Bytes
 			}
 			bytes += max(0, lost)

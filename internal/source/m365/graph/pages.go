@@ -8,8 +8,7 @@ import (
 	"hash/maphash"
 	"slices"
 
-	jsonv2 "github.com/go-json-experiment/json"
-	jsonv1 "github.com/go-json-experiment/json/v1"
+	"github.com/tidemark-backup/tidemark/internal/text/quickjson"
 )
 
 // The limits of one listing.
@@ -31,10 +30,6 @@ type Page[T any] struct {
 	Delta string `json:"@odata.deltaLink"`
 }
 
-// onePass has the successor of encoding/json read as that one does, but without first checking
-// the whole text. It takes half the time, and decoding is much of what a long listing costs.
-var onePass = jsonv2.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
-
 // pageReply is a page that is expected to have some number of entries.
 type pageReply[T any] struct {
 	page     Page[T]
@@ -46,7 +41,7 @@ type pageReply[T any] struct {
 // that lacks the expected entries, since the room made for them would pass for an empty list.
 func (p *pageReply[T]) decode(text []byte) error {
 	p.page = Page[T]{Value: slices.Grow[[]T](nil, p.expected)}
-	if jsonv2.Unmarshal(text, &p.page, onePass) == nil && (len(p.page.Value) > 0 || p.expected == 0) {
+	if quickjson.Unmarshal(text, &p.page) == nil && (len(p.page.Value) > 0 || p.expected == 0) {
 		return nil
 	}
 	p.page = Page[T]{}
