@@ -224,7 +224,8 @@ func (t *treeChecker) checkShare(ctx context.Context, v *Verification, share *sh
 	if len(affected) > 0 && err == nil {
 		return errCheckAll
 	}
-	v.Walked, v.Structure = &work.walked, share.round
+	// The counts are copied, or the result would keep all of the work in memory.
+	v.Walked, v.Structure = new(work.walked), share.round
 	return err
 }
 

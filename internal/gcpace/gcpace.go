@@ -20,16 +20,19 @@ const (
 	maxGCPercent = 800
 )
 
+// A process that stays up mostly waits, and its machine is sized for its peak. So it gets that
+// room only below the most that it has had in use, and beyond it an eighth or minSparedRoom.
+const minSparedRoom = 32 << 20
+
 var sparing atomic.Bool
 
-// SpareMemory is for a process that stays up. It mostly waits, and its machine is sized for
-// its peak, so its heap grows only by a quarter at any size.
+// SpareMemory says that the process stays up.
 func SpareMemory() { sparing.Store(true) }
 
-func gcPercent(live uint64) int {
-	room := max(minHeapRoom, live/4)
-	if !sparing.Load() {
-		room = max(room, min(live/2, maxHeapRoom))
+func gcPercent(live, peak uint64, spare bool) int {
+	room := max(minHeapRoom, min(live/2, maxHeapRoom), live/4)
+	if spare {
+		room = min(room, peak-live+max(minSparedRoom, peak/8))
 	}
 	return int(min(maxGCPercent, 100*room/max(1, live)))
 }
@@ -42,6 +45,7 @@ func Run(ctx context.Context) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	ticker := time.NewTicker(50 * time.Millisecond)
 	defer ticker.Stop()
+	var peak uint64
 	for current := 100; ; {
 		select {
 		case <-ctx.Done():
@@ -49,7 +53,9 @@ func Run(ctx context.Context) {
 		case <-ticker.C:
 		}
 		metrics.Read(live)
-		percent := gcPercent(live[0].Value.Uint64())
+		inUse := live[0].Value.Uint64()
+		peak = max(peak, inUse)
+		percent := gcPercent(inUse, peak, sparing.Load())
 		if percent != current {
 			debug.SetGCPercent(percent)
 			current = percent

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -49,6 +50,7 @@ func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 		return Plan{}, nil, err
 	}
 	p.planPurge(e)
+	p.ShrinkIndex = e.shouldShrink(cmp.Or(g.options.fewestDead, fewestDead))
 	gone := p.planForgetting(e)
 	p.Rescue, p.Index = len(p.rescues), g.planIndex(e.view, e.expiry.now, gone)
 	p.planTidying(e)
@@ -122,6 +124,11 @@ func (g *gcPass) apply(ctx context.Context, e *evidence, p Plan, report *Mainten
 	}
 	if err := g.condemn(ctx, p); err != nil {
 		return err
+	}
+	if p.ShrinkIndex {
+		if err := g.recordShrinking(ctx, e.catalog); err != nil {
+			return err
+		}
 	}
 	if err := g.noteForgotten(ctx, p.purge.forget); err != nil {
 		return err

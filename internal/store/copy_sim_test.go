@@ -94,6 +94,7 @@ func newCopyWorld(w *world, dir string) *copyWorld {
 		promised: map[string]bool{}, undeletedAt: map[string]time.Duration{},
 	}
 	w.addsHolds, w.erases = w.random.IntN(3) == 0, w.random.IntN(3) == 0
+	w.shrinks = w.random.IntN(3) == 0
 	c.copiers = []*simMachine{w.machines[0], {"four", filepath.Join(dir, "four"), between(w.random, -5*time.Minute, 5*time.Minute)}}
 	return c
 }

@@ -79,9 +79,8 @@ func (r *copyRound) findUnexplained(ctx context.Context, absent listing) (map[bl
 			look(pack.BlobID, info)
 		}
 	}
-	// After an erasure the index forgets contents, but never a batch. And every commit of a
-	// backup has one.
-	if len(r.original.catalog.erasures) > 0 && !lacksBatch {
+	// The index may forget contents, but never a batch. And every commit of a backup has one.
+	if r.original.catalog.mayForget() && !lacksBatch {
 		return nil, nil
 	}
 	return unexplained, nil

@@ -47,6 +47,8 @@ type evidence struct {
 	// endangered are needed contents whose entry is a mark, or points into a pack
 	// that is condemned or gone.
 	endangered []content.Info
+	// deadMarks counts the entries that isDeadMark accepts.
+	deadMarks int
 	// bytes sums the stored contents by their need.
 	bytes [byRecord + 1]int64
 	// toPurge says, after an erasure, which packs have any unneeded content.
@@ -295,7 +297,7 @@ func (g *gcPass) readPending(ctx context.Context, e *evidence) (entries []*ledge
 	}
 	g.unindexed.Store(&unindexed)
 	for _, info := range batches {
-		found, err := g.readEntries(ctx, e.view, info)
+		found, err := g.readEntries(ctx, e.view, info, interner[labels]{})
 		if ignoreDamage(err) != nil {
 			return nil, err
 		}
@@ -326,6 +328,9 @@ func (e *evidence) sumUpPacks(ctx context.Context) error {
 		reason, size := e.need(info.ContentID), int64(info.PackedLength)
 		if reason >= byDeleted && !e.inLastingPack(info) && info.ContentID.Prefix() != recordPrefix {
 			e.endangered = append(e.endangered, info)
+		}
+		if reason == unneeded && e.isDeadMark(info) {
+			e.deadMarks++
 		}
 		if info.Deleted && e.packs[info.PackBlobID] == nil {
 			return nil

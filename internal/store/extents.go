@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"iter"
 	"slices"
 	"time"
 
@@ -61,22 +62,31 @@ func (v *view) size() (entries int) {
 	return entries
 }
 
-// eachIn visits the newest entries that point into some packs, that are no marks, and that
-// want accepts. It reads only the files that name those packs, and decodes no other entry.
-func (v *view) eachIn(ctx context.Context, packs map[blob.ID]bool, want func(content.Info) bool, visit func(content.Info) error) error {
-	for i, t := range v.merged {
+// inPacks yields the entries that point into some packs. It decodes no other entry, and reads
+// none unless the table names such a pack.
+func (t *indexTable) inPacks(packs map[blob.ID]bool) iter.Seq[content.Info] {
+	return func(yield func(content.Info) bool) {
 		wanted := make([]bool, len(t.packs))
 		for n, pack := range t.packs {
 			wanted[n] = packs[pack]
 		}
 		if !slices.Contains(wanted, true) {
-			continue
+			return
 		}
 		for n := range t.count {
-			if row := t.row(n); !wanted[row.pack()] || row.marked() {
-				continue
+			if wanted[t.row(n).pack()] && !yield(t.info(n)) {
+				return
 			}
-			if info := t.info(n); want(info) && v.merged.counts(i, info) {
+		}
+	}
+}
+
+// eachIn visits the newest entries that point into some packs, that are no marks, and that
+// want accepts.
+func (v *view) eachIn(ctx context.Context, packs map[blob.ID]bool, want func(content.Info) bool, visit func(content.Info) error) error {
+	for i, t := range v.merged {
+		for info := range t.inPacks(packs) {
+			if !info.Deleted && want(info) && v.merged.counts(i, info) {
 				if err := cmp.Or(context.Cause(ctx), visit(info)); err != nil {
 					return err
 				}

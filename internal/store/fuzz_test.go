@@ -30,7 +30,7 @@ func FuzzRecords(f *testing.F) {
 		if err != nil {
 			return
 		}
-		ledger, err := decodeEntries(packed.Bytes())
+		ledger, err := decodeEntries(packed.Bytes(), interner[labels]{})
 		if err != nil {
 			return // Maintenance then frees nothing.
 		}

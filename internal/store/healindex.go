@@ -26,7 +26,7 @@ func (h *Healer) HealIndex(ctx context.Context) ([]Brief, error) {
 	if err := s.catalog.require(Delete); err != nil {
 		return nil, err
 	}
-	lost := h.findLostIndex(s, h.knowsOfErasure(ctx, s))
+	lost := h.findLostIndex(s, h.knowsOfForgetting(ctx, s))
 	for _, id := range slices.Sorted(maps.Keys(lost.files)) {
 		var sealed []byte
 		donor, err := h.ask(ctx, func(from *Repo) error {
@@ -58,9 +58,9 @@ func (h *Healer) HealIndex(ctx context.Context) ([]Brief, error) {
 	return r.listedSince(ctx, s.catalog)
 }
 
-// knowsOfErasure asks the copies too, since the repository's records may be what is lost.
-func (h *Healer) knowsOfErasure(ctx context.Context, s *survey) bool {
-	known := len(s.catalog.erasures) > 0
+// knowsOfForgetting asks the copies too, since the repository's records may be what is lost.
+func (h *Healer) knowsOfForgetting(ctx context.Context, s *survey) bool {
+	known := s.catalog.mayForget()
 	for _, note := range s.view.condemned.notes {
 		known = known || note.Forget
 	}
@@ -73,7 +73,7 @@ func (h *Healer) knowsOfErasure(ctx context.Context, s *survey) bool {
 			h.note(i, func(d *Donor) { d.Error = err.Error() })
 			continue
 		}
-		known = len(catalog.erasures) > 0
+		known = catalog.mayForget()
 	}
 	return known
 }
@@ -88,7 +88,7 @@ type lostIndex struct {
 
 // findLostIndex takes the files that the repository cannot read, and those that a copy
 // has and that the repository lacks although it has not merged them.
-func (h *Healer) findLostIndex(s *survey, afterErasure bool) lostIndex {
+func (h *Healer) findLostIndex(s *survey, afterForgetting bool) lostIndex {
 	lost, seen := lostIndex{map[blob.ID]bool{}, index.Builder{}}, map[blob.ID]bool{}
 	for id := range s.view.damaged {
 		lost.files[id] = true
@@ -106,7 +106,7 @@ func (h *Healer) findLostIndex(s *survey, afterErasure bool) lostIndex {
 			var entries []content.Info
 			whole := true
 			file.each(func(info content.Info) {
-				if afterErasure && s.mayHaveForgotten(info) {
+				if afterForgetting && s.mayHaveForgotten(info) {
 					whole = false
 				} else {
 					entries = append(entries, info)

@@ -13,7 +13,8 @@ import (
 // The index normally keeps a mark for everything that was ever stored. A content's ID is a
 // keyed hash, with which a holder of the passphrase could prove that a file was once there.
 // So when a purge finishes, the entries for all deleted packs are forgotten: each file of the
-// index that has one is written anew, and a later run deletes the old file.
+// index that has one is written anew, and a later run deletes the old file. The same is done
+// to shrink the index.
 //
 // That is done twice, first for the unmarked entries and then for the marks. An entry
 // without its mark would tell the first release, or plain kopia, that the content is stored.
@@ -40,11 +41,26 @@ func (f forgotten) has(info content.Info) bool {
 	return f.packs[info.PackBlobID] && (f.marksToo || !info.Deleted) && info.ContentID.Prefix() != recordPrefix
 }
 
-func (f forgotten) isIn(file *indexFile) (found bool) {
-	if len(f.packs) > 0 {
-		file.each(func(info content.Info) { found = found || f.has(info) })
+func (f forgotten) isIn(file *indexFile) bool {
+	for info := range file.inPacks(f.packs) {
+		if f.has(info) {
+			return true
+		}
 	}
-	return found
+	return false
+}
+
+// isForgetting reports whether the index still has entries that a note says to forget.
+func (v *view) isForgetting() bool {
+	packs := map[blob.ID]bool{}
+	for _, note := range v.condemned.notes {
+		for _, pack := range note.Packs {
+			if note.Forget {
+				packs[pack] = true
+			}
+		}
+	}
+	return forgotten{packs: packs, marksToo: true}.isInAny(v)
 }
 
 func (f forgotten) isInAny(v *view) bool {
@@ -71,7 +87,8 @@ func (p *Plan) planForgetting(e *evidence) forgotten {
 			}
 		}
 	}
-	if len(packs)+len(p.purge.finish) == 0 {
+	forgetsAll := len(p.purge.finish) > 0 || p.ShrinkIndex
+	if len(packs) == 0 && !forgetsAll {
 		return forgotten{}
 	}
 	// A missing pack that a backup needs was lost and not deleted. It may be put back.
@@ -86,7 +103,7 @@ func (p *Plan) planForgetting(e *evidence) forgotten {
 	}
 	noted := slices.Collect(maps.Keys(packs))
 	// An erased content may also have been in a pack that was deleted before the purge began.
-	if len(p.purge.finish) > 0 {
+	if forgetsAll {
 		for _, file := range e.view.files {
 			file.each(func(info content.Info) {
 				if info.Deleted && info.ContentID.Prefix() != recordPrefix && !stays(info.PackBlobID) {
@@ -207,7 +224,12 @@ func (p *IndexPlan) planRewrites(lasting []*indexFile) (staying []*indexFile) {
 			staying = append(staying, files...)
 			continue
 		}
-		lacking := slices.ContainsFunc(files, func(file *indexFile) bool { return len(p.lackedBy(clean[set.place], file)) > 0 })
+		lacking := slices.ContainsFunc(files, func(file *indexFile) bool {
+			for range p.lackedBy(clean[set.place], file) {
+				return true
+			}
+			return false
+		})
 		switch {
 		case lacking:
 			staying, p.Rewrite = append(staying, files...), append(p.Rewrite, idsOfFiles(files))

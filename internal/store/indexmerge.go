@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"time"
@@ -30,7 +31,7 @@ type IndexPlan struct {
 	Merge      []IndexMerge `json:"merge"`
 	// Republish counts the entries that a merge lacks, since they landed after it.
 	Republish int `json:"republish"`
-	// Rewrite has the sets of files that are written anew without what was erased.
+	// Rewrite has the sets of files that are written anew without the entries of forgotten packs.
 	Rewrite [][]blob.ID `json:"rewrite,omitempty"`
 	// Delete are the files that an earlier run merged or rewrote, and whose every entry this
 	// one has found in the files that stay.
@@ -71,7 +72,7 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 		}
 	}
 	for _, file := range superseded {
-		lacking := p.lackedBy(staying, file)
+		lacking := slices.Collect(p.lackedBy(staying, file))
 		if len(lacking) == 0 {
 			p.Delete = append(p.Delete, file.id)
 		}
@@ -97,18 +98,20 @@ func (g *gcPass) planIndex(v *view, now time.Time, gone forgotten) IndexPlan {
 	return p
 }
 
-// lackedBy returns the entries of a file that would be lost if only some others stayed.
-func (p *IndexPlan) lackedBy(others tables, file *indexFile) (lacking []content.Info) {
-	file.each(func(info content.Info) {
-		if p.forgotten.has(info) {
-			return
+// lackedBy yields the entries of a file that would be lost if only some others stayed.
+func (p *IndexPlan) lackedBy(others tables, file *indexFile) iter.Seq[content.Info] {
+	return func(yield func(content.Info) bool) {
+		for i := range file.count {
+			info := file.info(i)
+			if p.forgotten.has(info) {
+				continue
+			}
+			var other content.Info
+			if found, _ := others.GetInfo(info.ContentID, &other); (!found || beats(info, other)) && !yield(info) {
+				return
+			}
 		}
-		var other content.Info
-		if found, _ := others.GetInfo(info.ContentID, &other); !found || beats(info, other) {
-			lacking = append(lacking, info)
-		}
-	})
-	return lacking
+	}
 }
 
 // beats reports whether, by kopia's rules, entry a replaces entry b of the same content.

@@ -32,8 +32,9 @@ func (r *Repo) readLedger(ctx context.Context, catalog *Catalog) (*ledger, error
 		return nil, catalog.Damaged[0]
 	}
 	l := &ledger{catalog: catalog, winners: map[string]*ledgerEntry{}, recorded: map[string]bool{}}
+	shared := interner[labels]{}
 	for _, b := range catalog.batches {
-		entries, err := r.readEntries(ctx, catalog.view, b.Info)
+		entries, err := r.readEntries(ctx, catalog.view, b.Info, shared)
 		if err != nil {
 			return nil, err
 		}

@@ -36,20 +36,19 @@ type ledgerEntry struct {
 	Deleted, checkpoint bool
 }
 
-func (r *Repo) readEntries(ctx context.Context, v *view, batch content.Info) ([]*ledgerEntry, error) {
+func (r *Repo) readEntries(ctx context.Context, v *view, batch content.Info, shared interner[labels]) ([]*ledgerEntry, error) {
 	packed, err := r.readBatch(ctx, v, batch)
 	if err != nil {
 		return nil, err
 	}
-	entries, err := decodeEntries(packed)
+	entries, err := decodeEntries(packed, shared)
 	if err != nil {
 		return nil, malformed(ObjectID(batch.ContentID.String()), err)
 	}
 	return entries, nil
 }
 
-func decodeEntries(packed []byte) (entries []*ledgerEntry, err error) {
-	shared := interner[labels]{}
+func decodeEntries(packed []byte, shared interner[labels]) (entries []*ledgerEntry, err error) {
 	err = eachManifest(packed, func(m *manifest, from, to int64) error {
 		entry := &ledgerEntry{ID: m.ID, Modified: m.Modified, Deleted: m.Deleted, batch: &packed, from: from, to: to}
 		common := m.Labels

@@ -47,6 +47,8 @@ type Plan struct {
 	// Merge are the batches of records that become one.
 	Merge []content.ID `json:"merge"`
 	Index IndexPlan    `json:"index"`
+	// ShrinkIndex says that the index begins to drop the entries of deleted packs, since it has many.
+	ShrinkIndex bool `json:"shrinkIndex,omitempty"`
 	// Tidy are small files that have served their purpose.
 	Tidy []blob.ID `json:"tidy"`
 	// Erasures counts those whose bytes are still stored when the run begins.

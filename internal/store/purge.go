@@ -25,7 +25,7 @@ type purgePlan struct {
 	begin *purgeData
 	// finish are the purges whose last packs are gone after this run.
 	finish []purgeData
-	// forget are the packs whose entries leave the index because of that.
+	// forget are the packs whose entries leave the index because of that, or of Plan.ShrinkIndex.
 	forget []blob.ID
 }
 

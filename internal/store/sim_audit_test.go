@@ -26,12 +26,12 @@ const simResources = 2
 // truth is what the users of a world know, without asking the repository.
 type truth struct {
 	// These are the seed's settings.
-	undeleteFor       time.Duration
-	keepLast          int
-	epochFiles        int
-	hastyChance       float64
-	losesIndexFiles   bool
-	addsHolds, erases bool
+	undeleteFor                time.Duration
+	keepLast                   int
+	epochFiles                 int
+	hastyChance                float64
+	losesIndexFiles            bool
+	addsHolds, erases, shrinks bool
 	// delaysGarbage has some runs of maintenance leave the garbage for later.
 	delaysGarbage bool
 
@@ -152,7 +152,7 @@ func (w *world) changed(p *simProcess, verb string, id blob.ID) {
 		return
 	}
 	w.tell("    %s: %s %s", p, verb, id)
-	if w.erases && verb == "put" && kind[0] == 'x' && w.now-p.began > store.ForgottenMemory {
+	if (w.erases || w.shrinks) && verb == "put" && kind[0] == 'x' && w.now-p.began > store.ForgottenMemory {
 		w.indexOutdated = true
 	}
 	w.counts[verb+" "+strings.TrimSuffix(kind, ".")]++

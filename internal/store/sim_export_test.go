@@ -33,6 +33,8 @@ type SimHost struct {
 	Sleep func(time.Duration)
 	// EpochFiles is how many index files end an epoch, or zero.
 	EpochFiles int
+	// Shrinks has even the smallest index shrink.
+	Shrinks bool
 }
 
 func (h SimHost) self() process { return process{Host: h.Name, PID: h.PID, Scope: h.Name} }
@@ -55,6 +57,9 @@ func (h SimHost) sleep(ctx context.Context, d time.Duration) error {
 // Open is the package's Open from the point where it has the keys.
 func (k SimKeys) Open(ctx context.Context, backend blob.Storage, host SimHost, opts Options) (*Repo, error) {
 	opts.machine, opts.epochFiles = host, host.EpochFiles
+	if host.Shrinks {
+		opts.fewestDead = 1
+	}
 	r := newRepo(Location{Type: S3, Bucket: "simulated"}, &storage{backend: backend}, k.ring, opts)
 	return r, r.Refresh(ctx)
 }

@@ -49,7 +49,7 @@ func TestSimulation(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			cryptotest.SetGlobalRandom(t, seed)
 			w := newWorld(seed, keys, keyFile, t.TempDir())
-			w.addsHolds, w.erases, w.delaysGarbage = seed%2 == 0, seed%4 >= 2, seed%3 == 1
+			w.addsHolds, w.erases, w.delaysGarbage, w.shrinks = seed%2 == 0, seed%4 >= 2, seed%3 == 1, seed%5 >= 3
 			w.live()
 			for what, n := range w.counts {
 				counts[what] += n

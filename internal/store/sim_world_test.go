@@ -198,7 +198,7 @@ func (p *simProcess) settled() bool { return p.dead.Load() && p.lateWrites.Load(
 func (p *simProcess) run(work command) (report func(), err error) {
 	ctx, w := context.Background(), p.world
 	host := store.SimHost{
-		Name: p.machine.name, PID: p.pid, EpochFiles: w.epochFiles,
+		Name: p.machine.name, PID: p.pid, EpochFiles: w.epochFiles, Shrinks: w.shrinks,
 		Alive: func(pid int) bool { return !w.processes[pid-1].dead.Load() },
 		Sleep: func(d time.Duration) {
 			p.calling.Lock()

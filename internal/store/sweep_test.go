@@ -97,8 +97,9 @@ type site struct {
 	// were not deleted.
 	given map[string]simFiles
 	kept  []string
-	// epochFiles is as in SimHost.
+	// epochFiles and shrinks are as in SimHost.
 	epochFiles int
+	shrinks    bool
 }
 
 func newSite(t *testing.T) *site {
@@ -110,7 +111,7 @@ func newSite(t *testing.T) *site {
 }
 
 func (s *site) clone(t *testing.T) *site {
-	return &site{t, s.keys, s.bucket.clone(), s.now, s.pids, maps.Clone(s.given), slices.Clone(s.kept), s.epochFiles}
+	return &site{t, s.keys, s.bucket.clone(), s.now, s.pids, maps.Clone(s.given), slices.Clone(s.kept), s.epochFiles, s.shrinks}
 }
 
 // filesOfDay keeps one file, and has one that shares a pack with garbage later.
@@ -213,7 +214,7 @@ func (s *site) start(breaks func(write int) breakage) siteProcess {
 	s.t.Helper()
 	s.pids++
 	pid, backend := s.pids, &siteBackend{site: s, breaks: breaks}
-	host := store.SimHost{Name: "site", PID: pid, Alive: func(other int) bool { return other == pid }, Sleep: func(time.Duration) {}, EpochFiles: s.epochFiles}
+	host := store.SimHost{Name: "site", PID: pid, Alive: func(other int) bool { return other == pid }, Sleep: func(time.Duration) {}, EpochFiles: s.epochFiles, Shrinks: s.shrinks}
 	repo, err := s.keys.Open(s.t.Context(), backend, host, store.Options{Now: func() time.Time { return simStart.Add(s.now) }})
 	testenv.Check(s.t, err)
 	e := engine.New(repo, nil)

@@ -192,7 +192,7 @@ func (t *takeOver) chosenEntries(ctx context.Context) (entries []*ledgerEntry, e
 	if err != nil {
 		return nil, err
 	}
-	added, err := decodeEntries(packed)
+	added, err := decodeEntries(packed, interner[labels]{})
 	return append(entries, added...), err
 }
 

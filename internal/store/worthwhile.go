@@ -103,22 +103,16 @@ func (e *evidence) expiringBytes() (bytes int64) {
 // an erasure, a repair, or what a process has left that died or was paused.
 func (e *evidence) mustCollect(last lastWalk) bool {
 	c, condemned := e.catalog, e.view.condemned
-	forgetting := map[blob.ID]bool{}
 	for _, note := range condemned.notes {
 		if note.Time.After(last.Finished) {
 			return true
-		}
-		for _, pack := range note.Packs {
-			if note.Forget {
-				forgetting[pack] = true
-			}
 		}
 	}
 	return e.postponed != "" || len(c.PendingErasures()) > 0 ||
 		len(e.abandoned)+len(e.deadSessions())+len(condemned.damaged) > 0 || len(e.view.listing.of(replacementFile)) > 0 ||
 		len(c.goneBatches)+len(c.unmarked)+len(c.unreadable) > 0 ||
 		slices.ContainsFunc(c.batches, func(b batch) bool { return !e.view.usable(b.Info) }) ||
-		forgottenIn(e.view, forgetting).isInAny(e.view)
+		e.view.isForgetting()
 }
 
 // walkDue allows for a nightly job whose hour varies. A time in the future was
