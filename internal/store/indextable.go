@@ -216,12 +216,15 @@ func (t *indexTable) GetInfo(id content.ID, result *content.Info) (bool, error) 
 	low, high := 0, t.count
 	if id.HasPrefix() {
 		key[0] = id.Prefix()[0]
-	} else if t.searchedOften() {
+	}
+	if t.searchedOften() {
 		b := t.buckets()
 		if !b.filter.admits(probeOf(key[1:])) {
 			return false, nil
 		}
-		low, high = int(b.starts[b.of(key)]), int(b.starts[b.of(key)+1])
+		if !id.HasPrefix() {
+			low, high = int(b.starts[b.of(key)]), int(b.starts[b.of(key)+1])
+		}
 	}
 	i := t.search(key, low, high)
 	if i == high || !bytes.Equal(t.key(i), key) {
