@@ -66,6 +66,9 @@ func (a *app) printMaintenancePlan(p store.Plan, now bool) {
 	step(p.Index.StartEpoch, "begin epoch %d of the index", p.Index.StartEpoch)
 	step(len(p.Index.Merge), "merge %s into %d", human.Plural(indexFiles, "index file"), len(p.Index.Merge))
 	step(p.Index.Republish, "add %s that a merge missed to the index", human.Plural(p.Index.Republish, "piece"))
+	if p.ShrinkIndex {
+		step(1, "begin to shrink the index, which lists much that was freed")
+	}
 	step(len(p.Index.Rewrite), "rewrite %s without what was erased or freed", human.Plural(len(p.Index.Rewrite), "index file"))
 	step(len(p.Index.Delete), "delete %s that an earlier run merged", human.Plural(len(p.Index.Delete), "index file"))
 	step(len(p.Tidy), "delete %s that nothing reads any more", human.Plural(len(p.Tidy), "bookkeeping file"))

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -50,7 +49,7 @@ func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 		return Plan{}, nil, err
 	}
 	p.planPurge(e)
-	p.ShrinkIndex = e.shouldShrink(cmp.Or(g.options.fewestDead, fewestDead))
+	p.ShrinkIndex = g.shouldShrink(e)
 	gone := p.planForgetting(e)
 	p.Rescue, p.Index = len(p.rescues), g.planIndex(e.view, e.expiry.now, gone)
 	p.planTidying(e)

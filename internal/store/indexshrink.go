@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/kopia/kopia/repo/content"
@@ -23,8 +24,9 @@ func (e *evidence) isDeadMark(info content.Info) bool {
 
 // shouldShrink leaves an erasure, and any forgetting that is under way, to end first. More
 // packs would send that back to its first step.
-func (e *evidence) shouldShrink(fewest int) bool {
-	return e.deadMarks >= max(fewest, e.view.size()/deadShare) && e.postponed == "" && len(e.catalog.PendingErasures()) == 0 && !e.view.isForgetting()
+func (g *gcPass) shouldShrink(e *evidence) bool {
+	enough := cmp.Or(g.options.deadMarks, max(fewestDead, e.view.size()/deadShare))
+	return e.deadMarks >= enough && e.postponed == "" && len(e.catalog.PendingErasures()) == 0 && !e.view.isForgetting()
 }
 
 // recordShrinking has to come before the note that has packs forgotten. It commits the record

@@ -72,9 +72,9 @@ type Options struct {
 	// It is for tests whose time is simulated.
 	DateFiles bool
 
-	// Only the simulation sets these. It has other machines, shorter epochs and a smaller index.
-	machine                machine
-	epochFiles, fewestDead int
+	// Only the simulation sets these. It has other machines, shorter epochs and an index that shrinks sooner.
+	machine               machine
+	epochFiles, deadMarks int
 }
 
 // Repo is an open repository. It is safe for concurrent use.

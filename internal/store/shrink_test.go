@@ -66,7 +66,7 @@ func TestAnIndexShrinksOnlyOnceItHasManyDeadMarks(t *testing.T) {
 func TestAWriterThatSleepsThroughAShrinkingCommitsNothingThatIsGone(t *testing.T) {
 	t.Parallel()
 	s, ctx := newSite(t), t.Context()
-	s.shrinks = true
+	s.epochFiles = 1
 	s.backUp(s.start(nil).engine, filesOfDay(1))
 	sleeper := s.start(nil)
 	catalog, err := sleeper.Catalog(ctx)
@@ -74,7 +74,13 @@ func TestAWriterThatSleepsThroughAShrinkingCommitsNothingThatIsGone(t *testing.T
 	root, writer := catalog.Records(store.Backup, nil)[0].Root, sleeper.NewWriter()
 
 	s.deleteBackups(s.kept...)
-	s.nights(3+shrinkingNights, 2*day)
+	// The files that the sleeper knows are merged first, or their loss would warn it.
+	for range 5 {
+		s.backUp(s.start(nil).engine, simFiles{"b": 20})
+		s.nights(1, 2*day)
+	}
+	s.shrinks = true
+	s.nights(shrinkingNights, day)
 	s.wantShrunk([]int{filesOfDay(1)["a"]})
 
 	// This writer has noted no pack, so only the record of the shrinking can warn it.

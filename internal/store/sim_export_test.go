@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/kopia/kopia/repo/blob"
@@ -58,7 +59,7 @@ func (h SimHost) sleep(ctx context.Context, d time.Duration) error {
 func (k SimKeys) Open(ctx context.Context, backend blob.Storage, host SimHost, opts Options) (*Repo, error) {
 	opts.machine, opts.epochFiles = host, host.EpochFiles
 	if host.Shrinks {
-		opts.fewestDead = 1
+		opts.deadMarks = 1
 	}
 	r := newRepo(Location{Type: S3, Bucket: "simulated"}, &storage{backend: backend}, k.ring, opts)
 	return r, r.Refresh(ctx)
@@ -117,4 +118,9 @@ const ForgottenMemory = forgottenMemory
 // SimMaintainWithoutWalk is maintenance in a repository so large that no garbage is worth a walk.
 func (r *Repo) SimMaintainWithoutWalk(ctx context.Context) (Maintenance, error) {
 	return r.maintain(ctx, maintenanceMode{collectEvery: 30 * 24 * time.Hour, mayWait: func(prospect) bool { return true }})
+}
+
+// SimHasShrunk reports whether maintenance has ever begun to shrink the index.
+func (c *Catalog) SimHasShrunk() bool {
+	return slices.ContainsFunc(c.purges, func(p purgeData) bool { return len(p.Erasures) == 0 })
 }

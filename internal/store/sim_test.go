@@ -66,7 +66,7 @@ func TestSimulation(t *testing.T) {
 		t.Logf("%9d %s", counts[what], what)
 	}
 	// A simulation in which nothing is ever deleted would show nothing.
-	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "hold", "held backup", "release", "erase", "garbage left", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
+	for _, what := range slices.Concat(faultNames[:], []string{"backup", "undelete", "repair", "restore", "hold", "held backup", "release", "erase", "garbage left", "shrunk index", "delete p", "delete q", "delete xn", "put xs", "put xz.abandoned"}) {
 		if counts[what] == 0 && seeds >= 10 && !t.Failed() {
 			t.Errorf("no seed came to this: %s", what)
 		}
@@ -158,6 +158,13 @@ func repairLostIndex(ctx context.Context, _ *simProcess, e *engine.Engine) (func
 func (w *world) freeEverything() error {
 	w.now += 31 * day
 	err := w.calmly(func(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), error) {
+		catalog, err := e.Repo().Catalog(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if catalog.SimHasShrunk() {
+			w.counts["shrunk index"]++
+		}
 		list, err := e.List(ctx, engine.Query{})
 		if err == nil {
 			err = e.Delete(ctx, list...)
