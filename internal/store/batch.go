@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/klauspost/compress/gzip"
+	"github.com/kopia/kopia/repo/blob"
 	"github.com/kopia/kopia/repo/content"
 )
 
@@ -71,7 +72,11 @@ func spareOf(id content.ID) content.ID {
 // data is deleted right after the pack.
 func (r *Repo) readBatch(ctx context.Context, v *view, info content.Info) ([]byte, error) {
 	if v.condemned.has(info.PackBlobID) {
-		return r.readStored(ctx, info)
+		packed, err := r.readStored(ctx, info)
+		if err == nil && v.copy != nil && slices.Contains(v.copy.state.Unread, info.ContentID) {
+			return nil, fileDamage{info.PackBlobID, blob.ErrBlobNotFound}
+		}
+		return packed, err
 	}
 	packed, err := r.readContent(ctx, info.ContentID)
 	if errors.Is(err, ErrDamaged) {

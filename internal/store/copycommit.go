@@ -27,6 +27,10 @@ func (r *copyRound) commit(ctx context.Context, lastTry bool) (*Catalog, error) 
 		}
 	}
 
+	for _, info := range slices.Concat(catalog.goneBatches, catalog.unreadable) {
+		state.Unread = append(state.Unread, info.ContentID)
+	}
+
 	var withheld []Record
 	if r.mayLackContent(catalog) {
 		// What the copy has listed before stays listed: damage there is for a verification to name.

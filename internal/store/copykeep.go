@@ -114,11 +114,7 @@ func (k *keeping) account(state *copyState, now *Catalog) {
 		state.Horizon = k.horizon(state.Time)
 	}
 	_, expired := k.outlook(state, now)
-	for _, kept := range expired {
-		if len(now.HoldsOn(&kept.Record)) > 0 {
-			state.Deleted = append(state.Deleted, kept)
-		}
-	}
+	state.renewOrEnd(expired, func(r *Record) bool { return len(now.HoldsOn(r)) > 0 })
 }
 
 // sortGone tells the backups that were deleted from those that were lost. Absence is no

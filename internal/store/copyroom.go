@@ -39,7 +39,7 @@ func (r *copyRound) removeWhatIsDue(ctx context.Context) error {
 	head, seen := r.history.head(), r.state
 	r.state = &copyState{
 		id: seen.id, Time: head.Time, Delay: seen.Delay, Follows: []blob.ID{head.id}, Horizon: r.horizon(seen.Time),
-		Files: head.Files, Lacking: head.Lacking, Withheld: head.Withheld, Backups: head.Backups, Surplus: head.Surplus,
+		Files: head.Files, Lacking: head.Lacking, Withheld: head.Withheld, Unread: head.Unread, Backups: head.Backups, Surplus: head.Surplus,
 		Confirmed: head.Confirmed, Lost: head.Lost, Leaving: seen.Leaving, Accepted: seen.Accepted,
 	}
 	// The newest state still needs the files that this round was the first to see deleted.
@@ -49,11 +49,7 @@ func (r *copyRound) removeWhatIsDue(ctx context.Context) error {
 	}
 	returned := versionsOf(original.Records(Backup, nil))
 	_, expired := r.outlook(r.state, r.tips[0])
-	for _, kept := range expired {
-		if returned[versionOf(kept.Record)] || len(original.HoldsOn(&kept.Record)) > 0 {
-			r.state.Deleted = append(r.state.Deleted, kept)
-		}
-	}
+	r.state.renewOrEnd(expired, func(record *Record) bool { return returned[versionOf(*record)] || len(original.HoldsOn(record)) > 0 })
 	if err := r.storeState(ctx); err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kopia/kopia/repo/blob"
+	"github.com/kopia/kopia/repo/content"
 
 	"github.com/tidemark-backup/tidemark/internal/parallel"
 )
@@ -66,7 +67,10 @@ type copyState struct {
 	// are the IDs of the records that need something which the copy lacks.
 	Lacking  []blob.ID `json:"lacking,omitempty"`
 	Withheld []string  `json:"withheld,omitempty"`
-	Backups  int       `json:"backups"`
+	// Unread are the batches that could not be read when the state was written. They never count in
+	// it: one that arrived later could remove a backup which the state lists, and none would keep that.
+	Unread  []content.ID `json:"unread,omitempty"`
+	Backups int          `json:"backups"`
 	// Surplus of the Backups do not count towards the alarm.
 	Surplus int `json:"surplus,omitempty"`
 	// Confirmed is what the original's CurrentNotes said of those backups.
@@ -76,6 +80,8 @@ type copyState struct {
 	// hold has renewed. Lost are all that the original lacks without a sign of their deletion.
 	Deleted []keptRecord `json:"deleted,omitempty"`
 	Lost    []keptRecord `json:"lost,omitempty"`
+	// Expired has the key of each backup whose delay this run has ended.
+	Expired []string `json:"expired,omitempty"`
 	// Leaving has each file that the copy keeps only for its delay, and the generation that
 	// first saw it deleted.
 	Leaving map[blob.ID]int `json:"leaving,omitempty"`
@@ -91,8 +97,25 @@ type copyState struct {
 type keptRecord struct {
 	Record
 	Since time.Time `json:"since"`
+	// Renewed says that an earlier state saw it deleted, and that its delay would have ended.
+	Renewed bool `json:"renewed,omitempty"`
 	// lost is set once the record has been taken from a state's Lost.
 	lost bool
+}
+
+func (k keptRecord) key() string { return k.ID + " " + string(k.Root) }
+
+// renewOrEnd says of each backup whose delay is over whether the state keeps it all the same.
+func (s *copyState) renewOrEnd(expired []keptRecord, keeps func(*Record) bool) {
+	s.Expired = nil
+	for _, kept := range expired {
+		if keeps(&kept.Record) {
+			kept.Renewed = true
+			s.Deleted = append(s.Deleted, kept)
+		} else {
+			s.Expired = append(s.Expired, kept.key())
+		}
+	}
 }
 
 // newStateID takes a generation above that of every state which the run saw before it
@@ -209,13 +232,22 @@ func (h *copyHistory) tips() []*copyState {
 }
 
 // deletedAfter returns the backups that were seen deleted after a state, oldest sighting first.
+//
+// Of two runs that overlap, one may find a hold and renew a delay that the other ends. The other
+// may have removed the backup's files by then, so the renewal does not count.
 func (h *copyHistory) deletedAfter(state blob.ID) (deleted []keptRecord) {
+	ended := map[string]bool{}
+	for _, s := range h.states {
+		for _, key := range s.Expired {
+			ended[key] = true
+		}
+	}
 	for _, s := range h.states {
 		if s.generation() > generationOf(state) {
 			deleted = append(deleted, s.Deleted...)
 		}
 	}
-	return deleted
+	return slices.DeleteFunc(deleted, func(k keptRecord) bool { return k.Renewed && ended[k.key()] })
 }
 
 // lost returns the backups that the original has lost. One may be there twice.
