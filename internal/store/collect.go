@@ -49,7 +49,9 @@ func (g *gcPass) plan(ctx context.Context) (Plan, *evidence, error) {
 		return Plan{}, nil, err
 	}
 	p.planPurge(e)
-	p.ShrinkIndex = g.shouldShrink(e)
+	if err := g.planShrinking(ctx, e, &p); err != nil {
+		return Plan{}, nil, err
+	}
 	gone := p.planForgetting(e)
 	p.Rescue, p.Index = len(p.rescues), g.planIndex(e.view, e.expiry.now, gone)
 	p.planTidying(e)
@@ -125,7 +127,7 @@ func (g *gcPass) apply(ctx context.Context, e *evidence, p Plan, report *Mainten
 		return err
 	}
 	if p.ShrinkIndex {
-		if err := g.recordShrinking(ctx, e.catalog); err != nil {
+		if err := g.beginShrinking(ctx, e.catalog, p.movedMarks); err != nil {
 			return err
 		}
 	}

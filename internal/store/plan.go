@@ -64,7 +64,9 @@ type Plan struct {
 
 	// rescues says where each content to rescue was last known to be.
 	rescues []content.Info
-	purge   purgePlan
+	// movedMarks keep some contents known when the index shrinks.
+	movedMarks []content.Info
+	purge      purgePlan
 	// withoutWalk says that all garbage is left for a later run. expectedBytes is how much a later
 	// run may find: after a walk, what was too young to be condemned.
 	withoutWalk   bool
@@ -154,6 +156,8 @@ func (e *evidence) expiring() []Brief {
 			expiring = append(expiring, d.Brief)
 		}
 	}
+	// Nothing asks for the list after this, and the merge that follows needs the memory.
+	e.deleted = nil
 	return expiring
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
@@ -89,6 +90,32 @@ func TestAWriterThatSleepsThroughAShrinkingCommitsNothingThatIsGone(t *testing.T
 		t.Fatalf("the commit gave %v", err)
 	}
 	s.wantWhole()
+}
+
+func TestAShrunkIndexStillKnowsWhatTwoWritersStored(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.epochFiles = 1
+	// The first pack stays for its large file, but the index takes the small one from the second.
+	first, second := s.start(nil), s.start(nil)
+	s.backUp(first.engine, simFiles{"a": 35, "b": 1})
+	s.now += time.Minute
+	s.backUp(second.engine, simFiles{"b": 1})
+	s.backUp(s.start(nil).engine, simFiles{"a": 35})
+	s.deleteBackups(s.kept[:2]...)
+	for range 5 {
+		s.backUp(s.start(nil).engine, simFiles{"a": 35})
+		s.nights(1, 2*day)
+	}
+	s.shrinks = true
+	s.nights(shrinkingNights, day)
+	if stored, indexed := s.traces([]int{1}); stored != 1 || indexed != 1 {
+		t.Fatalf("the content is stored %d times, and indexed %d times", stored, indexed)
+	}
+	s.wipe()
+	if stored, _ := s.traces([]int{1, 35}); stored > 0 {
+		t.Errorf("%d contents were not freed", stored)
+	}
 }
 
 // TestCrashSweepOfAShrinking kills maintenance at each write.
