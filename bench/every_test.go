@@ -9,10 +9,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"regexp"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -55,7 +53,8 @@ type simulatedDay struct {
 	Units, Requests, Refused, Cycles int
 	Polls, Backups                   int64
 	CPU                              time.Duration
-	Peak, Live                       int64
+	// Peak is without what the simulated clock leaks. Leaked is all of that by the day's end.
+	Peak, Live, Leaked int64
 	// Left is set on the last day, to what is in use once the run has ended: the simulated
 	// tenant, and the buffers that libraries keep.
 	Left int64
@@ -92,8 +91,8 @@ func BenchmarkEvery(b *testing.B) {
 			peak, all = max(peak, d.Peak), slices.Concat(all, d.Busy, d.Quiet)
 		}
 		second, last := days[min(1, len(days)-1)], days[len(days)-1]
-		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant, which is a part of the %s still in use after the run. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
-			size(last.Left), strings.Join(texts, "; "), within(all), slices.Max(all).Minutes())
+		measured := fmt.Sprintf("CPU for each cycle, with its share of upkeep, and peak memory. Both include the simulated tenant, which is a part of the %s still in use after the run. The memory is without the %s that the simulated clock leaks. On %s. %.1f%% of changes within 5 minutes, the slowest in %.1f",
+			size(last.Left), size(last.Leaked), strings.Join(texts, "; "), within(all), slices.Max(all).Minutes())
 		// Flat is taken to mean within a fifth.
 		results.add(b, fmt.Sprintf("%s, over %d simulated days", work, len(days)), measured, under("memory", peak, 500*mib),
 			atMost("memory of the last day over the second", float64(last.Peak)/float64(second.Peak), 1.2),
@@ -157,7 +156,7 @@ func TestSimulatedDays(t *testing.T) {
 		began, random, days := time.Now(), rand.New(rand.NewPCG(19, 2)), make([]simulatedDay, *simulatedDays)
 		for i := range days {
 			days[i] = measureDay(t, site, process, func() { liveADay(resources, random) })
-			fmt.Fprintf(os.Stderr, "day %d: %.0f s of CPU, %s\n", i+1, days[i].CPU.Seconds(), size(days[i].Peak))
+			fmt.Fprintf(os.Stderr, "day %d: %.0f s of CPU, %s, %s in use\n", i+1, days[i].CPU.Seconds(), size(days[i].Peak), size(days[i].Live))
 		}
 		time.Sleep(time.Hour)
 		if report := process.Stop(); report.ExitCode != 0 {
@@ -225,16 +224,13 @@ func liveADay(resources []*growingResource, random *rand.Rand) {
 	time.Sleep(time.Until(began.Add(oneDay)))
 }
 
-var peakMemory = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
-
 func measureDay(t *testing.T, site *simtime.Site, process simtime.Process, live func()) simulatedDay {
 	cpu := func() time.Duration {
 		var usage syscall.Rusage
 		testenv.Check(t, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 	}
-	// This has Linux begin a new peak.
-	testenv.Check(t, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
+	peak := watchPeak(t)
 	site.Tenant.ResetStats()
 	before, cpuBefore := *process.Standing().Report.Continuous, cpu()
 	live()
@@ -243,11 +239,7 @@ func measureDay(t *testing.T, site *simtime.Site, process simtime.Process, live 
 		Units: stats.Units, Requests: stats.Requests, Refused: stats.Refused, CPU: cpu() - cpuBefore,
 		Cycles: after.Cycles - before.Cycles, Polls: after.Polls - before.Polls, Backups: after.Backups - before.Backups,
 	}
-	status, err := os.ReadFile("/proc/self/status")
-	testenv.Check(t, err)
-	peak, err := strconv.ParseInt(string(peakMemory.FindSubmatch(status)[1]), 10, 64)
-	testenv.Check(t, err)
-	d.Peak, d.Live = peak*kib, heapInUse()
+	d.Peak, d.Live, d.Leaked = peak(), heapInUse(), leaked()
 	return d
 }
 

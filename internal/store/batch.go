@@ -101,6 +101,9 @@ func (r *Repo) loadBatch(ctx context.Context, v *view, info content.Info) ([]Rec
 	if records, parsed := r.batches.inherited[info.ContentID]; parsed {
 		return records, nil
 	}
+	// Parsing takes twice the memory of its result.
+	r.unpacking <- struct{}{}
+	defer func() { <-r.unpacking }()
 	records, err := decodeBatch(packed)
 	if errors.Is(err, ErrNewerFormat) {
 		return nil, err

@@ -42,7 +42,13 @@ func (r *Repo) readCachedBatch(id content.ID) ([]Record, bool) {
 
 // flatten gives records a form that is quick to read.
 func flatten(records []Record) []byte {
-	plain := binary.AppendUvarint(nil, uint64(len(records)))
+	// Beside its data, a record seldom takes more than this. The rest is room for the seal.
+	const labelBytes = 256
+	size := labelBytes
+	for i := range records {
+		size += labelBytes + len(records[i].Data)
+	}
+	plain := binary.AppendUvarint(make([]byte, 0, size), uint64(len(records)))
 	for _, rec := range records {
 		plain = binary.AppendUvarint(plain, uint64(rec.Time.UnixNano()))
 		for _, field := range []string{rec.ID, string(rec.Kind), rec.Source, rec.ResourceID, rec.Resource, string(rec.Root), rec.Snapshot, string(rec.Data)} {

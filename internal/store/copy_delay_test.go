@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kopia/kopia/repo/blob"
+
 	"github.com/tidemark-backup/tidemark/internal/engine"
 	"github.com/tidemark-backup/tidemark/internal/store"
 	"github.com/tidemark-backup/tidemark/internal/testkit/testenv"
@@ -301,4 +303,27 @@ func TestACopyCannotBeChanged(t *testing.T) {
 	if !p.place.sameAs(before) {
 		t.Error("the copy has changed")
 	}
+}
+
+func TestADeletionThatReachesTheCopyLateStillWaitsForTheDelay(t *testing.T) {
+	p := newPair(t)
+	all := p.backUpDays(1, 4)
+	p.copy()
+	before := p.bucket.packs()
+	p.deleteBackups(all[0])
+	// The pack with the deletion cannot be read for one run. The next sends it, and dies before its state.
+	pack := slices.DeleteFunc(p.bucket.packs(), func(id blob.ID) bool { return slices.Contains(before, id) })[0]
+	hidden := p.bucket.files[pack]
+	delete(p.bucket.files, pack)
+	if report := p.copyWith(store.CopyOptions{}); len(report.Damage) == 0 || report.Backups != len(all) {
+		t.Fatalf("the copy gave %+v", report)
+	}
+	p.bucket.files[pack], p.place.files[pack] = hidden, hidden
+	if listed := p.restoresAll(p.atCopy().start(nil).Repo); !slices.Equal(listed, all) {
+		t.Errorf("the copy lists %v, want %v", listed, all)
+	}
+	if kept := p.copy().Kept; !slices.Equal(keptIDs(kept), all[:1]) {
+		t.Errorf("the next run keeps %+v", kept)
+	}
+	p.atCopy(all...).wantWhole()
 }

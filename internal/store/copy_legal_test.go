@@ -170,3 +170,33 @@ func TestAnErasureReachesTheCopyAfterItsDelay(t *testing.T) {
 		}
 	})
 }
+
+func TestALateRunRenewsNoDelayThatAnotherHasEnded(t *testing.T) {
+	p := newPair(t)
+	p.backUp(p.start(nil).engine, simFiles{"b": 20})
+	all := p.backUpDays(1, 3)
+	p.copy()
+	p.deleteBackups(all[0])
+	p.freeNow()
+	p.now += time.Hour
+	p.copy()
+	p.now += testDelay
+
+	// Neither run sees the other's state. Only the late one finds a hold.
+	late, known := p.fork(t), p.place.clone()
+	late.holdShare()
+	if kept := late.copy().Kept; len(kept) != 1 || !kept[0].Held {
+		t.Fatalf("the late run keeps %+v", kept)
+	}
+	if report := p.copy(); len(report.Expire) != 1 || report.Remove.Files == 0 {
+		t.Fatalf("the other run gave %+v", report)
+	}
+	for id, file := range late.place.files {
+		if known.files[id] == nil {
+			p.place.files[id] = file
+		}
+	}
+	if listed := p.restoresAll(p.atCopy().start(nil).Repo); !slices.Equal(listed, all[1:]) {
+		t.Errorf("the copy lists %v, want %v", listed, all[1:])
+	}
+}

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// manifestsPerBatch keeps a merged batch at about a megabyte.
-	manifestsPerBatch = 10_000
+	// manifestsPerBatch keeps a merged batch at about a megabyte, and its text below ten.
+	manifestsPerBatch = 5_000
 	// A replaced batch is named as such for this long even if its pack is gone,
 	// in case the index file with its mark is lost.
 	replacedMemory = 14 * 24 * time.Hour
