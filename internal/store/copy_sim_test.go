@@ -327,6 +327,12 @@ func verifyFully(ctx context.Context, _ *simProcess, e *engine.Engine) (func(), 
 
 // catchUp shows that the faults have left nothing that the next run does not put right.
 func (w *copyWorld) catchUp() error {
+	// A copy reports the packs that an outdated index offers, as a verification does.
+	if w.indexOutdated {
+		if err := w.calmly(repairLostIndex); err != nil {
+			return fmt.Errorf("the repair: %w", err)
+		}
+	}
 	if err := w.calmlyOn(w.copiers[1], w.copy(store.CopyOptions{}, false)); err != nil {
 		return fmt.Errorf("the copy fails once the faults have stopped: %w", err)
 	}
