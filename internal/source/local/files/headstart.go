@@ -26,7 +26,7 @@ const (
 type HeadStart struct {
 	path  string
 	began time.Time
-	stop context.CancelFunc
+	stop  context.CancelFunc
 	// done is closed when the listing has ended.
 	done chan struct{}
 
