@@ -52,7 +52,8 @@ func (r *checkResult) add(other checkResult) {
 }
 
 func hashPlace(p tree.Place) uint64 {
-	sum := sha256.Sum256(slices.Concat(p.Key[:], p.Parent[:], []byte(p.Name)))
+	var short [128]byte
+	sum := sha256.Sum256(append(append(append(short[:0], p.Key[:]...), p.Parent[:]...), p.Name...))
 	return binary.LittleEndian.Uint64(sum[:])
 }
 

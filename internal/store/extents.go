@@ -101,7 +101,7 @@ func (v *view) eachIn(ctx context.Context, packs map[blob.ID]bool, want func(con
 func (ts tables) counts(table int, info content.Info) bool {
 	probe := probeOf(info.ContentID.Hash())
 	for i, t := range ts {
-		if i == table || !t.filter.admits(probe) {
+		if i == table || !t.admits(probe) {
 			continue
 		}
 		var other content.Info

@@ -22,7 +22,7 @@ func (ts tables) GetInfo(id content.ID, newest *content.Info) (found bool, err e
 	}
 	probe := probeOf(id.Hash())
 	for _, t := range ts {
-		if !t.filter.admits(probe) {
+		if !t.admits(probe) {
 			continue
 		}
 		var info content.Info

@@ -30,9 +30,11 @@ type indexTable struct {
 	// formats has formatSize bytes for each way in which contents are stored.
 	formats []byte
 
-	filter  idFilter
-	lookups atomic.Int64
-	buckets func() buckets
+	// A large table has lateFilter, once it has buckets.
+	filter     idFilter
+	lateFilter atomic.Pointer[idFilter]
+	lookups    atomic.Int64
+	buckets    func() buckets
 }
 
 // The sizes of the parts of the format, and the offsets within an entry.
@@ -166,6 +168,13 @@ func (f idFilter) admits(p idProbe) bool {
 	return f == nil || f[p.word&uint32(len(f)-1)]&p.bits == p.bits
 }
 
+func (t *indexTable) admits(p idProbe) bool {
+	if late := t.lateFilter.Load(); late != nil {
+		return late.admits(p)
+	}
+	return t.filter.admits(p)
+}
+
 func (t *indexTable) makeFilter() idFilter {
 	f := make(idFilter, 1<<bits.Len(uint(t.count/rowsPerFilterWord)))
 	for i := range t.count {
@@ -180,7 +189,6 @@ func (t *indexTable) makeFilter() idFilter {
 type buckets struct {
 	starts []uint32
 	shift  int
-	filter idFilter
 }
 
 const rowsPerBucket = 4
@@ -198,7 +206,7 @@ func (t *indexTable) makeBuckets() buckets {
 		b.starts[i] += b.starts[i-1]
 	}
 	if t.filter == nil {
-		b.filter = t.makeFilter()
+		t.lateFilter.Store(new(t.makeFilter()))
 	}
 	return b
 }
@@ -219,9 +227,6 @@ func (t *indexTable) GetInfo(id content.ID, result *content.Info) (bool, error) 
 	}
 	if t.searchedOften() {
 		b := t.buckets()
-		if !b.filter.admits(probeOf(key[1:])) {
-			return false, nil
-		}
 		if !id.HasPrefix() {
 			low, high = int(b.starts[b.of(key)]), int(b.starts[b.of(key)+1])
 		}

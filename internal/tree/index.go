@@ -18,7 +18,8 @@ type Key [16]byte
 
 // KeyOf returns the key of an ID.
 func KeyOf(id string) Key {
-	sum := sha256.Sum256([]byte(id))
+	var short [128]byte
+	sum := sha256.Sum256(append(short[:0], id...))
 	return Key(sum[:len(Key{})])
 }
 
@@ -119,7 +120,8 @@ func encodePlaces(places []Place) []byte {
 
 func decodePlaces(text []byte) ([]Place, error) {
 	const keys = 2 * len(Key{})
-	var places []Place
+	// A name is seldom so short that this is too little room.
+	places := make([]Place, 0, min(maxLeaf, len(text)/(keys+8)))
 	for len(text) > 0 {
 		length, n := binary.Uvarint(text[min(keys, len(text)):])
 		if n <= 0 || length > uint64(len(text)-keys-n) {

@@ -193,7 +193,7 @@ func (l *library) readFeed(ctx context.Context) error {
 
 // put records an item's state in place of any earlier one.
 func (l *library) put(item *graph.DriveItem) *node {
-	n := newNode(item)
+	n := newNodeAfter(l.nodes.last(), item)
 	if old := l.nodes.put(n); old != nil {
 		n.set(isUndeleted, old.is(isDeleted|isUndeleted))
 		n.set(isReshared, old.is(isReshared))

@@ -61,11 +61,22 @@ type extras struct {
 	err error
 }
 
-func newNode(item *graph.DriveItem) *node {
+func newNode(item *graph.DriveItem) *node { return newNodeAfter(new(node), item) }
+
+// handleOf spares the look-up of a value that repeats the last one.
+func handleOf[T comparable](value T, last unique.Handle[T]) unique.Handle[T] {
+	if last != (unique.Handle[T]{}) && last.Value() == value {
+		return last
+	}
+	return unique.Make(value)
+}
+
+// newNodeAfter is quicker if the last node has the same folder and authors, as in a listing it mostly does.
+func newNodeAfter(last *node, item *graph.DriveItem) *node {
 	n := &node{
 		text:   item.ID + item.Name + item.Hash(),
 		idEnd:  uint32(len(item.ID)),
-		parent: unique.Make(item.Parent.ID),
+		parent: handleOf(item.Parent.ID, last.parent),
 		size:   unknown,
 		row:    graph.RowNumber(item.SharePointIDs.Row),
 
@@ -90,7 +101,7 @@ func newNode(item *graph.DriveItem) *node {
 		}
 	default:
 		n.tag, n.contentTag = digest(item.ETag), digest(item.CTag)
-		n.authors = unique.Make(authors{item.CreatedBy.Author(), item.ModifiedBy.Author()})
+		n.authors = handleOf(authors{item.CreatedBy.Author(), item.ModifiedBy.Author()}, last.authors)
 		if item.Size != nil {
 			n.size = *item.Size
 		}

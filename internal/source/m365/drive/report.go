@@ -90,8 +90,12 @@ func (r *reporter) start(ctx context.Context) (top pendingFolder, err error) {
 			r.children[n.parent.Value()] = append(r.children[n.parent.Value()], n)
 		}
 	}
+	mostlyNew := int64(r.nodes.len()) > 2*r.base.Totals().Items
 	if r.full {
 		r.nodes = nodeTable{}
+	}
+	// New items fill the memory that each folder leaves, so a folder must not share any with others.
+	if r.full && mostlyNew {
 		for _, nodes := range r.children {
 			compact(nodes)
 		}

@@ -40,6 +40,12 @@ type pageReply[T any] struct {
 // entries. Such a text is left to encoding/json, which says whether it is JSON at all. So is one
 // that lacks the expected entries, since the room made for them would pass for an empty list.
 func (p *pageReply[T]) decode(text []byte) error {
+	if page, ofDrive := any(&p.page).(*Page[DriveItem]); ofDrive && p.expected > 0 {
+		*page = Page[DriveItem]{Value: make([]DriveItem, 0, p.expected)}
+		if readDrivePage(text, page) == nil && len(page.Value) > 0 {
+			return nil
+		}
+	}
 	p.page = Page[T]{Value: slices.Grow[[]T](nil, p.expected)}
 	if quickjson.Unmarshal(text, &p.page) == nil && (len(p.page.Value) > 0 || p.expected == 0) {
 		return nil
