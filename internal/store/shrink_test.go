@@ -137,6 +137,8 @@ func TestCrashSweepOfAShrinking(t *testing.T) {
 				}
 				s.traces(dead)
 				s.wantWhole()
+				// A session that the kill has left open holds the shrinking up until it is given up.
+				s.nights(1, 5*day)
 				s.nights(shrinkingNights, day)
 				s.wantShrunk(dead)
 			})

@@ -39,7 +39,7 @@ var (
 		{"transaction.go", "again = t.view", "again = !OUT && t.view"},
 	}
 	withoutRepublishing = []edit{
-		{"indexmerge.go", "!found || beats(info, other) {", "!OUT && (!found || beats(info, other)) {"},
+		{"indexmerge.go", "(!found || beats(info, other)) &&", "!OUT && (!found || beats(info, other)) &&"},
 		{"transaction.go", "layout.settled(epoch)", "layout.settled(epoch) && !OUT"},
 	}
 	withoutLastLooks = []edit{
