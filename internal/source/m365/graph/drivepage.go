@@ -90,9 +90,9 @@ func (r *itemReader) readField(d *jx.Decoder, key []byte, item *DriveItem) (err 
 	case "lastModifiedBy":
 		err = r.editor.read(d, &item.ModifiedBy)
 	case "createdDateTime", "lastModifiedDateTime":
-		err = item.Times.readField(d, key)
+		err = item.readTime(d, key)
 	case "fileSystemInfo":
-		err = d.ObjBytes(item.FileTimes.readField)
+		err = d.ObjBytes(item.FileTimes.readTime)
 	case "sharepointIds":
 		err = readText(d, &item.SharePointIDs.Row, "listItemId")
 	case "file":
@@ -104,7 +104,7 @@ func (r *itemReader) readField(d *jx.Decoder, key []byte, item *DriveItem) (err 
 	return err
 }
 
-func (t *Times) readField(d *jx.Decoder, key []byte) error {
+func (t *Times) readTime(d *jx.Decoder, key []byte) error {
 	into := &t.Created
 	switch string(key) {
 	case "createdDateTime":
